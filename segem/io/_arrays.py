@@ -1,0 +1,71 @@
+"""Taking an array as an image."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from segem.errors import InputError
+from segem.io._raster import MAX_BANDS, ReadOptions
+from segem.io._stored import Space, Stored, plain_samples
+
+# With no more rows than this, but more columns and channels, the rows are likely the channels.
+_FEW_CHANNELS = 16
+
+
+def from_array(source: ArrayLike, options: ReadOptions) -> Stored:
+    """Describe a 2-D or 3-D array, masked or not, without changing it."""
+    try:
+        array = np.asarray(source)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the image is not an array of numbers: {error}") from error
+    if array.ndim == 0:
+        raise InputError(
+            f"an image must be a path, an array or a PIL image, not {type(source).__name__}"
+        )
+    if array.ndim not in (2, 3):
+        raise InputError(f"an image must have the shape (H, W) or (H, W, C), not {array.shape}")
+    samples = _channels_last(array, options)
+    _check_axis(samples.shape, options)
+    options.check_size(*samples.shape)
+    space = _space(samples.shape[2], options)
+    return Stored(
+        plain_samples(samples),
+        space,
+        alpha=3 if space != "bands" and samples.shape[2] == 4 else None,
+        valid=_unmasked(source, options),
+    )
+
+
+def _channels_last(array: np.ndarray, options: ReadOptions) -> np.ndarray:
+    return array[..., None] if array.ndim == 2 else np.moveaxis(array, options.channel_axis, -1)
+
+
+def _check_axis(shape: tuple[int, ...], options: ReadOptions) -> None:
+    rows, columns, channels = shape
+    if options.channel_axis not in (-1, 2):
+        return
+    too_many = channels > MAX_BANDS and options.bands is None and rows < min(columns, channels)
+    too_flat = 0 < rows <= _FEW_CHANNELS < min(columns, channels) and options.channels != "bands"
+    if too_many or too_flat:
+        raise InputError(
+            f"an array of shape {shape} has {channels} bands. If its channels come first, pass "
+            f'channel_axis=0; if these are bands (at most {MAX_BANDS}), pass channels="bands"'
+        )
+
+
+def _space(channels: int, options: ReadOptions) -> Space:
+    if channels in (3, 4) and options.channels != "bands":
+        return "bgr" if options.channels == "bgr" else "rgb"
+    if options.channels in ("rgb", "bgr") and channels != 1 and options.bands is None:
+        raise InputError(f'channels="{options.channels}" needs 3 or 4 channels, not {channels}')
+    return "bands"
+
+
+def _unmasked(source: ArrayLike, options: ReadOptions) -> np.ndarray | None:
+    """False where any band in use is masked, since a value under a mask means nothing."""
+    mask = getattr(source, "mask", None) if isinstance(source, np.ndarray) else None
+    if mask is None or not mask.ndim:
+        return None
+    mask = _channels_last(mask, options)
+    if options.bands is not None:
+        mask = mask.take([band - 1 for band in options.bands], axis=2, mode="clip")
+    return ~mask.any(axis=2)

@@ -1,0 +1,103 @@
+"""Reading a still image from a file, an array or a PIL image."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL import Image
+
+from segem._files import PathLike
+from segem.errors import InputError
+from segem.io import _heif, _pillow
+from segem.io._arrays import from_array
+from segem.io._formats import file_kind, reading
+from segem.io._raster import DEFAULT_OPTIONS, Raster, ReadOptions
+from segem.io._stored import Stored, both, to_raster
+
+ImageSource = PathLike | ArrayLike | Image.Image | Raster
+
+
+def read_image(
+    source: ImageSource,
+    options: ReadOptions = DEFAULT_OPTIONS,
+    valid: PathLike | ArrayLike | None = None,
+) -> Raster:
+    """Read a still image: upright, at full depth, and with colours in sRGB.
+
+    A pixel is void if it is fully transparent, masked, not `valid`, or nodata or non-finite in
+    all its bands.
+
+    Parameters
+    ----------
+    source : path, array, PIL image or Raster
+        It is never changed. A Raster comes back as it is, but for `valid`.
+    options : ReadOptions
+        How to take the channels.
+    valid : (H, W) array or path to a mask image, optional
+        Nonzero on the pixels to use.
+
+    Returns
+    -------
+    Raster
+
+    Raises
+    ------
+    FileError
+        If a file cannot be read; NotAStillError if it holds several frames.
+    InputError
+        If an array or the mask cannot be used.
+    """
+    raster = _read(source, options)
+    if valid is None:
+        return raster
+    mask = _read_mask(valid, options)
+    size = raster.pixels.shape[:2]
+    if mask.shape != size:
+        name = f"the mask {valid}" if isinstance(valid, str | os.PathLike) else "valid"
+        raise InputError(
+            f"{name} has the shape {mask.shape}, but {raster.path or 'the image'} has {size}"
+        )
+    return raster if mask.all() else replace(raster, valid=both(raster.valid, mask))
+
+
+def decode_file(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Stored:
+    """Decode a still's samples as the file stores them."""
+    with reading(path):
+        kind = file_kind(path)
+        if kind == "tiff":
+            from segem.io import _tiff  # photos should not wait for tifffile to load
+
+            return _tiff.decode(path, options)
+        return (_heif if kind == "heif" else _pillow).decode(path, options)
+
+
+def _read(source: ImageSource, options: ReadOptions) -> Raster:
+    if isinstance(source, Raster):
+        return source
+    if isinstance(source, str | os.PathLike):
+        path = Path(source)
+        with reading(path):
+            return to_raster(decode_file(path, options), options, path)
+    if isinstance(source, Image.Image):
+        options.check_size(source.height, source.width)
+        with reading(getattr(source, "filename", "") or "the PIL image"):
+            stored = _pillow.from_pillow(source)
+        return to_raster(stored, options)
+    return to_raster(from_array(source, options), options)
+
+
+def _read_mask(valid: PathLike | ArrayLike, options: ReadOptions) -> np.ndarray:
+    if isinstance(valid, str | os.PathLike | Image.Image):
+        image = _read(valid, ReadOptions(max_pixels=options.max_pixels))
+        mask = image.pixels.any(axis=2)
+        if image.valid is None:
+            return mask
+        mask &= image.valid
+        # Black paint on a transparent layer is nonzero in its alpha alone.
+        return mask if mask.any() else image.valid
+    array = np.ma.filled(valid, 0)
+    if array.dtype.kind not in "buif":
+        raise InputError(f"valid must be an (H, W) array or a path, not {type(valid).__name__}")
+    return np.ascontiguousarray((array != 0) & ~np.isnan(array))

@@ -1,0 +1,87 @@
+"""Reading the frames of a TIFF stack or an animation."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from segem._files import PathLike
+from segem.io import _pillow
+from segem.io._formats import file_kind, reading
+from segem.io._images import decode_file
+from segem.io._raster import DEFAULT_OPTIONS, Raster, ReadOptions
+from segem.io._stored import Stored, to_raster
+
+_Frames = Iterator[tuple[Stored, float | None]]
+
+
+def stack_frames(
+    path: PathLike, options: ReadOptions = DEFAULT_OPTIONS
+) -> Iterator[tuple[Raster, float | None]]:
+    """Read a depth or time stack, or an animated GIF, WebP, PNG or AVIF, a frame at a time.
+
+    Parameters
+    ----------
+    path : path
+        The file. A still gives one frame. A video raises NotAStillError: it is not read here.
+    options : ReadOptions
+        As for `read_image`; the limits apply to each frame.
+
+    Yields
+    ------
+    frame : Raster
+    time : float or None
+        Seconds from the first frame, if the file tells.
+    """
+    path = Path(path)
+    frames = _frames(path, options)
+    while True:
+        # Entered anew for each frame: the caller's code runs between them, and must not be muted.
+        with reading(path):
+            found = next(frames, None)
+            if found is None:
+                return
+            raster = to_raster(found[0], options, path)
+        yield raster, found[1]
+
+
+def _frames(path: Path, options: ReadOptions) -> _Frames:
+    kind = file_kind(path)
+    if kind == "tiff":
+        yield from _tiff_frames(path, options)
+    elif kind == "other" and _is_animated(path, options):
+        yield from _animation_frames(path, options)
+    else:
+        yield decode_file(path, options), None
+
+
+def _tiff_frames(path: Path, options: ReadOptions) -> _Frames:
+    from segem.io._tiff import TiffFrames, open_tiff
+
+    with open_tiff(path) as file:
+        frames = TiffFrames(file, options)
+        interval = frames.interval()
+        for index in range(len(frames)):
+            yield frames.read(index), None if interval is None else index * interval
+
+
+def _is_animated(path: Path, options: ReadOptions) -> bool:
+    with _pillow.open_image(path, options) as image:
+        return _pillow.frame_count(image) > 1
+
+
+def _animation_frames(path: Path, options: ReadOptions) -> _Frames:
+    with _pillow.open_image(path, options) as image:
+        milliseconds = 0.0
+        # An animated PNG may start with a poster for viewers that cannot play it.
+        first = 1 if image.info.get("default_image") else 0
+        for index in range(first, _pillow.frame_count(image)):
+            image.seek(index)
+            options.check_size(image.height, image.width)  # a GIF's canvas can grow
+            # A GIF starts with a palette and goes on in RGB, but frames must all be of one kind.
+            frame = image.convert("RGBA") if image.format == "GIF" else image
+            stored = _pillow.from_pillow(frame)
+            # A time that stands still is no time: many GIFs give every frame a delay of 0.
+            duration = image.info.get("duration") or 0
+            if index == first:
+                is_timed = duration > 0
+            yield stored, milliseconds / 1000 if is_timed else None
+            milliseconds += duration

@@ -1,0 +1,191 @@
+"""What every decoder gives, and the one way from there to a Raster."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from segem.errors import InputError
+from segem.io import _color
+from segem.io._layout import strips, upright
+from segem.io._placement import TiffPlacement
+from segem.io._raster import Raster, ReadOptions
+
+Space = Literal["bands", "inverted", "palette", "rgb", "bgr", "cmyk", "lab", "ycbcr"]
+
+_TO_RGB: dict[Space, _color.Conversion] = {
+    "bgr": lambda strip: strip[..., ::-1],
+    "cmyk": _color.from_cmyk,
+    "lab": _color.from_lab,
+    "ycbcr": _color.from_ycbcr,
+}
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Samples as a file or an array holds them, with what is needed to understand them.
+
+    Attributes
+    ----------
+    samples : (H, W, C) ndarray
+        In native byte order, and not yet upright.
+    space : str
+        What the channels mean. Grey is one band; "inverted" is grey whose 0 is white.
+    alpha : int or None
+        The channel that is alpha.
+    premultiplied : bool
+        Whether the colours are multiplied by that alpha.
+    palette : (n, 4) ndarray of uint8, or None
+        For the space "palette", the RGBA colour of each index.
+    white : int or None
+        The value of full intensity, where that is not the largest of the type.
+    valid : (H, W) ndarray of bool, or None
+        A mask that comes apart from the samples.
+    """
+
+    samples: np.ndarray
+    space: Space = "bands"
+    alpha: int | None = None
+    premultiplied: bool = False
+    palette: np.ndarray | None = None
+    white: int | None = None
+    valid: np.ndarray | None = None
+    nodata: float | None = None
+    profile: bytes | None = None
+    orientation: int = 1
+    tiff: TiffPlacement | None = None
+
+
+def grey_palette(bits: int) -> np.ndarray:
+    """The palette that spreads grey of under 8 bits over 0..255."""
+    palette = np.full((2**bits, 4), 255, np.uint8)
+    palette[:, :3] = np.rint(np.linspace(0, 255, 2**bits))[:, None]
+    return palette
+
+
+def plain_samples(samples: np.ndarray) -> np.ndarray:
+    """Bring samples to a native integer type, float32 or float64, copying only if need be."""
+    kind, size = samples.dtype.kind, samples.dtype.itemsize
+    if kind == "b":
+        return np.where(samples, np.uint8(255), np.uint8(0))
+    if kind not in "uif":
+        raise InputError(f"pixels must be integers or floats, not {samples.dtype}")
+    if kind == "f":
+        size = 4 if size <= 4 else 8
+    return samples.astype(f"{kind}{size}", copy=False)
+
+
+def both(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+    """The pixels that are valid in both masks, where None stands for all."""
+    if first is None or second is None:
+        return second if first is None else first
+    return first & second
+
+
+def to_raster(stored: Stored, options: ReadOptions, path: Path | None = None) -> Raster:
+    """Pick the bands, find the void pixels, convert colours to sRGB and turn it all upright."""
+    nodata = stored.nodata if options.nodata is None else options.nodata
+    if stored.palette is not None:
+        # A file's nodata is an index; so is the user's, as in GDAL.
+        valid = both(stored.valid, _holds_data(stored.samples[..., :1], nodata))
+        stored, nodata = _look_up(replace(stored, valid=valid), stored.palette), None
+
+    picked = _picked_channels(stored, options)
+    pixels, valid = _take(stored.samples, picked), stored.valid
+    if stored.alpha is not None and stored.alpha not in picked:
+        valid = both(valid, stored.samples[..., stored.alpha] != 0)
+    # Before any change of colour, which would move the nodata value.
+    valid = both(valid, _holds_data(pixels, nodata))
+
+    if options.bands is not None or options.channels == "bands":
+        is_rgb = options.channels == "rgb" and len(picked) == 3
+    else:
+        pixels = _true_colors(pixels, stored)
+        is_rgb = stored.space not in ("bands", "inverted")
+    valid = None if valid is None or valid.all() else upright(valid, stored.orientation)
+    return Raster(upright(pixels, stored.orientation), is_rgb, valid, path, stored.tiff)
+
+
+def _look_up(stored: Stored, palette: np.ndarray) -> Stored:
+    """Replace indices with their colours, which are grey if the whole palette is."""
+    indices, valid = stored.samples[..., 0], stored.valid
+    if not palette[:, 3].all():
+        valid = both(valid, _rows_of(palette[:, 3:] != 0, indices)[..., 0])
+    if stored.alpha is not None:
+        valid = both(valid, stored.samples[..., stored.alpha] != 0)
+    is_grey = (palette[:, :3] == palette[:, :1]).all()
+    samples = _rows_of(palette[:, : 1 if is_grey else 3], indices)
+    space: Space = "bands" if is_grey else "rgb"
+    return replace(
+        stored, samples=samples, space=space, valid=valid, alpha=None, palette=None, white=None
+    )
+
+
+def _rows_of(table: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    # In strips, because NumPy first widens the indices to eight bytes each.
+    return _in_strips(lambda strip: table.take(strip, axis=0, mode="clip"), indices)
+
+
+def _picked_channels(stored: Stored, options: ReadOptions) -> list[int]:
+    count = stored.samples.shape[2]
+    if options.bands is None:
+        return [c for c in range(count) if c != stored.alpha or options.channels == "bands"]
+    if max(options.bands) > count:
+        raise InputError(f"there is no band {max(options.bands)}: the image has {count}")
+    return [band - 1 for band in options.bands]
+
+
+def _take(samples: np.ndarray, channels: list[int]) -> np.ndarray:
+    if channels == list(range(len(channels))):
+        return samples[..., : len(channels)]
+    return samples[..., channels]
+
+
+def _holds_data(pixels: np.ndarray, nodata: float | None) -> np.ndarray | None:
+    """True where some band is finite and not nodata; None if that is so everywhere."""
+    is_float = pixels.dtype.kind == "f"
+    if nodata is None and not is_float:
+        return None
+    holds = np.zeros(pixels.shape[:2], bool)
+    # A float32 file may give its nodata as a double that only rounds to the stored value.
+    with np.errstate(over="ignore"):
+        blank = pixels.dtype.type(nodata) if is_float and nodata is not None else nodata
+    for band in np.moveaxis(pixels, 2, 0):
+        usable = np.isfinite(band)
+        holds |= usable if blank is None else usable & (band != blank)
+        if holds.all():
+            return None
+    return holds
+
+
+def _true_colors(pixels: np.ndarray, stored: Stored) -> np.ndarray:
+    """Give sRGB over the full range of the type for colour, and 0 as black for grey."""
+    full = _color.white_level(pixels.dtype)
+    if stored.premultiplied:
+        pixels = _in_strips(_color.unpremultiply, stored.samples)
+    if stored.space == "bands":
+        return pixels
+    if stored.space == "inverted":
+        return pixels.dtype.type(stored.white) - pixels if stored.white else _negative(pixels)
+    if stored.white is not None and stored.white != full:
+        gain, dtype = full / stored.white, pixels.dtype
+        pixels = _in_strips(lambda strip: np.rint(strip * gain).clip(0, full).astype(dtype), pixels)
+
+    convert = _TO_RGB.get(stored.space)
+    if stored.space in ("rgb", "cmyk"):
+        mode = stored.space.upper()
+        convert = _color.profile_conversion(stored.profile, mode, pixels.dtype) or convert
+    return pixels if convert is None else _in_strips(convert, pixels)
+
+
+def _negative(pixels: np.ndarray) -> np.ndarray:
+    return 1 - pixels if pixels.dtype.kind == "f" else ~pixels
+
+
+def _in_strips(convert: _color.Conversion, array: np.ndarray) -> np.ndarray:
+    sample = convert(array[:1])
+    result = np.empty((len(array), *sample.shape[1:]), sample.dtype)
+    for rows in strips(*array.shape[:2]):
+        result[rows] = convert(array[rows])
+    return result
