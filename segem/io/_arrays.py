@@ -68,4 +68,4 @@ def _unmasked(source: ArrayLike, options: ReadOptions) -> np.ndarray | None:
     mask = _channels_last(mask, options)
     if options.bands is not None:
         mask = mask.take([band - 1 for band in options.bands], axis=2, mode="clip")
-    return ~mask.any(axis=2)
+    return np.logical_not(mask.any(axis=2))

@@ -1,12 +1,15 @@
 """Decoding HEIC and HEIF, through the optional pillow-heif."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from segem.errors import FileError
 from segem.io._raster import ReadOptions
 from segem.io._stored import Stored
+
+_BOX_HEADER = 8  # bytes: a length and a name
 
 
 def decode(path: Path, options: ReadOptions) -> Stored:
@@ -19,6 +22,7 @@ def decode(path: Path, options: ReadOptions) -> Stored:
         ) from error
 
     with path.open("rb") as file:
+        _check_whole(file, path)
         image = pillow_heif.open_heif(file, convert_hdr_to_8bit=False)
         options.check_size(image.size[1], image.size[0])
         samples = np.atleast_3d(np.asarray(image))
@@ -31,3 +35,20 @@ def decode(path: Path, options: ReadOptions) -> Stored:
         premultiplied=image.has_alpha and image.premultiplied_alpha,
         profile=image.info.get("icc_profile"),
     )
+
+
+def _check_whole(file: BinaryIO, path: Path) -> None:
+    """Walk the container's boxes, since libheif leaves the missing tiles of a cut file blank."""
+    start, size = 0, path.stat().st_size
+    while start + _BOX_HEADER <= size:
+        file.seek(start)
+        header = file.read(2 * _BOX_HEADER)
+        length = int.from_bytes(header[:4])
+        if length == 1:  # the real length follows, in 64 bits
+            length = int.from_bytes(header[_BOX_HEADER:])
+        if length < _BOX_HEADER:  # the box runs to the end of the file
+            break
+        start += length
+        if start > size and header[4:_BOX_HEADER] in (b"meta", b"mdat"):
+            raise FileError(f"{path}: the file is cut off")
+    file.seek(0)

@@ -91,7 +91,7 @@ def _read(source: ImageSource, options: ReadOptions) -> Raster:
 def _read_mask(valid: PathLike | ArrayLike, options: ReadOptions) -> np.ndarray:
     if isinstance(valid, str | os.PathLike | Image.Image):
         image = _read(valid, ReadOptions(max_pixels=options.max_pixels))
-        mask = image.pixels.any(axis=2)
+        mask = np.asarray(image.pixels.any(axis=2))
         if image.valid is None:
             return mask
         mask &= image.valid

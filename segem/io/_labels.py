@@ -1,5 +1,6 @@
 """Reading and writing label maps, and writing soft maps."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -160,6 +161,10 @@ def write_maps(path: PathLike, proba: np.ndarray, tiff: TiffPlacement | None = N
     placement = tiff or TiffPlacement()
     maps = as_stored(proba, placement.orientation)
     height, width, k = maps.shape
+    # tifffile reads the shape from here, and so keeps the first axis when k is 1.
+    description: dict[str, object] = {"shape": [k, height, width]}
+    if placement.imagej_unit:
+        description["unit"] = placement.imagej_unit
     pieces = (
         maps[rows, :, label].astype("<f4").tobytes()
         for label in range(k)
@@ -169,14 +174,15 @@ def write_maps(path: PathLike, proba: np.ndarray, tiff: TiffPlacement | None = N
         tifffile.imwrite(
             draft,
             pieces,
-            shape=(k, height, width),
+            shape=(k, height, width) if k > 1 else (height, width),
             dtype="<f4",
             byteorder="<",
             bigtiff=4 * maps.size > _BIGTIFF_BYTES,
             photometric="minisblack",
             planarconfig="separate" if k > 1 else None,
             rowsperstrip=max(1, _STRIP_BYTES // (4 * width)),
-            metadata={"unit": placement.imagej_unit} if placement.imagej_unit else {},
+            description=json.dumps(description),
+            metadata=None,
             software="segem",
             **placement.write_arguments(),
         )

@@ -27,6 +27,8 @@ _STRAIGHT_ALPHA = {"La": "LA", "RGBa": "RGBA"}
 # In other formats, further frames are the second eye's view, a gain map, layers or icon sizes.
 _ANIMATED_FORMATS = ("GIF", "PNG", "WEBP", "AVIF", "FLI")
 _PNG_DEPTH_OFFSET = 24
+_JPEG2000_START = b"\xff\x4f\xff\x51"
+_JPEG2000_DEPTH_OFFSET = 42
 
 
 def open_image(path: Path, options: ReadOptions) -> Image.Image:
@@ -57,6 +59,8 @@ def decode(path: Path, options: ReadOptions) -> Stored:
             return _decode_png(path, image)
         if image.format == "PPM" and image.mode in ("I", "RGB"):
             return _decode_netpbm(path, image)
+        if image.format in ("AVIF", "JPEG2000") and image.mode not in ("P", "PA", "CMYK"):
+            return _decode_avif_or_jpeg2000(path, image)
         return from_pillow(image)
 
 
@@ -130,13 +134,7 @@ def _decode_png(path: Path, image: Image.Image) -> Stored:
         bits = file.read(_PNG_DEPTH_OFFSET + 1)[-1]
     stored = from_pillow(image)
     if bits == 16 and stored.samples.dtype == np.uint8:
-        import imagecodecs  # Pillow keeps 16 bits only for plain grey
-
-        samples = imagecodecs.png_decode(path.read_bytes())  # a colour key comes as alpha
-        channels = samples.shape[2]
-        space: Space = "rgb" if channels >= 3 else "bands"
-        alpha = None if channels == 3 else channels - 1
-        return replace(stored, samples=samples, space=space, alpha=alpha, valid=None)
+        return _at_full_depth(stored, "png", path.read_bytes(), bits)
     if bits < 8 and image.mode == "L":
         # Pillow spreads these values over 0..255, but labels and the colour key mean the raw ones.
         step = 255 // (2**bits - 1)
@@ -145,6 +143,35 @@ def _decode_png(path: Path, image: Image.Image) -> Stored:
         samples = stored.samples // step
         return replace(stored, samples=samples, space="palette", palette=palette, valid=None)
     return stored
+
+
+def _decode_avif_or_jpeg2000(path: Path, image: Image.Image) -> Stored:
+    data = path.read_bytes()
+    if image.format == "AVIF":
+        # The box "pixi" holds four bytes of flags, the number of channels, and their depths.
+        codec, found = "avif", data.find(b"pixi")
+        bits = data[found + 9] if found >= 0 else 8
+    else:
+        codec, bits = (
+            "jpeg2k",
+            (data[data.index(_JPEG2000_START) + _JPEG2000_DEPTH_OFFSET] & 127) + 1,
+        )
+    stored = from_pillow(image)
+    return _at_full_depth(stored, codec, data, bits) if bits > 8 else stored
+
+
+def _at_full_depth(stored: Stored, codec: str, data: bytes, bits: int) -> Stored:
+    """Replace the samples that Pillow has cut to 8 bits, or shifted."""
+    import imagecodecs
+
+    # A PNG's colour key comes as alpha.
+    samples = np.atleast_3d(getattr(imagecodecs, f"{codec}_decode")(data))
+    if samples.itemsize == 1:  # the depth was that of another image in the file
+        return stored
+    channels = samples.shape[2]
+    space: Space = "rgb" if channels >= 3 else "bands"
+    alpha = channels - 1 if channels in (2, 4) else None
+    return replace(stored, samples=samples, space=space, alpha=alpha, white=2**bits - 1, valid=None)
 
 
 def _decode_netpbm(path: Path, image: Image.Image) -> Stored:

@@ -10,6 +10,9 @@ from segem.io._images import decode_file
 from segem.io._raster import DEFAULT_OPTIONS, Raster, ReadOptions
 from segem.io._stored import Stored, to_raster
 
+# What browsers make of a frame whose delay is 0 or missing.
+_DEFAULT_DELAY_MS = 100
+
 _Frames = Iterator[tuple[Stored, float | None]]
 
 
@@ -78,10 +81,5 @@ def _animation_frames(path: Path, options: ReadOptions) -> _Frames:
             options.check_size(image.height, image.width)  # a GIF's canvas can grow
             # A GIF starts with a palette and goes on in RGB, but frames must all be of one kind.
             frame = image.convert("RGBA") if image.format == "GIF" else image
-            stored = _pillow.from_pillow(frame)
-            # A time that stands still is no time: many GIFs give every frame a delay of 0.
-            duration = image.info.get("duration") or 0
-            if index == first:
-                is_timed = duration > 0
-            yield stored, milliseconds / 1000 if is_timed else None
-            milliseconds += duration
+            yield _pillow.from_pillow(frame), milliseconds / 1000
+            milliseconds += image.info.get("duration") or _DEFAULT_DELAY_MS

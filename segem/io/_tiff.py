@@ -221,7 +221,8 @@ def _frames(series: Any, options: ReadOptions) -> Iterator[list[tuple[Any, int]]
 def _meaning(page: Any) -> tuple[Space, int | None]:
     """A page's colour space and alpha channel. Colours with further samples are all bands."""
     count, extras = page.samplesperpixel, page.extrasamples
-    space, needed = _COLOR_SPACES.get(page.photometric, ("bands", count))
+    plain: tuple[Space, int] = ("bands", count)
+    space, needed = _COLOR_SPACES.get(page.photometric, plain)
     if space == "ycbcr" and page.compression in _JPEG:
         space = "rgb"  # the JPEG decoder has converted it
     kinds = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
