@@ -1,3 +1,42 @@
-"""Soft image and video segmentation on a fast Gaussian-mixture EM engine."""
+"""Soft image and video segmentation on a fast Gaussian-mixture EM engine.
+
+The names below are loaded on first use, so that importing segem costs next to nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from segem.errors import SegemError, SegemWarning
+
+if TYPE_CHECKING:
+    from segem import mixture
+    from segem._load import load
+    from segem.mixture import GaussianMixture
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "GaussianMixture",
+    "SegemError",
+    "SegemWarning",
+    "load",
+    "mixture",
+]
+
+# The module that holds each name. The other names in __all__ are modules themselves.
+_HOMES = {
+    "GaussianMixture": "mixture",
+    "load": "_load",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"segem.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"segem.{name}")
+    raise AttributeError(f"module 'segem' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -21,3 +24,14 @@ def shared():
         return path
 
     return find
+
+
+@pytest.fixture
+def python():
+    """Run Python code in a fresh interpreter, with further environment variables if given."""
+
+    def run(code, **variables):
+        command, environment = [sys.executable, "-c", code], os.environ | variables
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+
+    return run

@@ -1,0 +1,75 @@
+"""Compiling numba kernels: on first use, once for each signature, cached where that is possible."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+_log = logging.getLogger("segem.compile")
+
+# Full fastmath would assume that NaN and infinity never occur, and so fold away tests for them.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+}
+
+#: Decorates a helper of a kernel. Keep it in the kernel's file: the cache watches only that one.
+helper = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+class _Announcer(event.Listener):
+    """Tells the log when a kernel was not in the cache, so that a command can explain the wait."""
+
+    def on_start(self, event: Any) -> None:
+        _log.info("compiling")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+class Kernel:
+    """A function that numba compiles when it is first called.
+
+    Array arguments must be C-contiguous. Those not named in `writes` are declared read-only,
+    so that writable and read-only inputs share one compiled version.
+    """
+
+    def __init__(self, function: Callable[..., Any], writes: tuple[str, ...]) -> None:
+        code = function.__code__
+        self._function = function
+        self._writable = [name in writes for name in code.co_varnames[: code.co_argcount]]
+        self._compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *args: Any) -> Any:
+        key = tuple(a.dtype if isinstance(a, np.ndarray) else type(a) for a in args)
+        if key not in self._compiled:
+            with self._lock:
+                if key not in self._compiled:
+                    self._compiled[key] = self._compile(args)
+        return self._compiled[key](*args)
+
+    def _compile(self, args: tuple[Any, ...]) -> Callable[..., Any]:
+        signature = tuple(
+            numba.types.Array(numba.from_dtype(a.dtype), a.ndim, "C", readonly=not writable)
+            if isinstance(a, np.ndarray)
+            else numba.typeof(a)
+            for a, writable in zip(args, self._writable, strict=True)
+        )
+        with event.install_listener("numba:compile", _Announcer()):
+            try:
+                return numba.njit([signature], cache=True, **_OPTIONS)(self._function)
+            except Exception:
+                # No writable folder, a full disk and a damaged index each raise something else.
+                # A fault of the kernel itself is raised again here.
+                return numba.njit([signature], **_OPTIONS)(self._function)
+
+
+def kernel(*, writes: tuple[str, ...] = ()) -> Callable[[Callable[..., Any]], Kernel]:
+    """Make a function a `Kernel` that may write to the arguments named in `writes`."""
+    return lambda function: Kernel(function, writes)

@@ -1,0 +1,51 @@
+"""The container of stored models: a NumPy .npz archive with a JSON header, and no pickle."""
+
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from segem._files import PathLike, atomic, cause
+from segem.errors import FileError
+
+Stored = TypeVar("Stored")
+Header = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+
+FORMAT = 1
+
+
+def write(path: PathLike, kind: str, header: Header, arrays: Arrays) -> None:
+    text = json.dumps({"format": FORMAT, "kind": kind, **header}, default=_plain)
+    contents: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
+    with atomic(path) as draft, draft.open("wb") as file:
+        np.savez(file, **contents)
+
+
+def read(path: PathLike, builders: Mapping[str, Callable[[Header, Arrays], Stored]]) -> Stored:
+    """Open a file, and hand its contents to the builder for its kind."""
+    try:
+        file = Path(path).open("rb")  # noqa: SIM115 (its failure has a message of its own)
+    except OSError as error:
+        raise FileError(f"{path}: {cause(error)}") from error
+    try:
+        with file, np.load(file, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            if header["format"] > FORMAT:
+                raise FileError(
+                    f"{path}: a newer segem wrote this model (format {header['format']}, and this "
+                    f"version reads up to {FORMAT}); upgrade segem"
+                )
+            return builders[header["kind"]](header, dict(archive))
+    except FileError:
+        raise
+    except Exception as error:  # zipfile, zlib, NumPy and json each have errors of their own
+        raise FileError(
+            f"{path}: not a segem model, or a damaged one; restore it or fit the model again"
+        ) from error
+
+
+def _plain(value: np.ndarray | np.generic) -> Any:
+    return value.tolist()

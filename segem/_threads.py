@@ -1,0 +1,59 @@
+"""Mapping over threads, for work that releases the GIL."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_THREAD_VARIABLES = ("SEGEM_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """The limit that the environment sets, or else one thread for each core."""
+    for name in _THREAD_VARIABLES:
+        value = os.environ.get(name, "")
+        if value.isdecimal() and int(value) > 0:
+            return int(value)
+    return core_count()
+
+
+def thread_map(
+    function: Callable[[Item], Result], items: Sequence[Item], threads: int | None = None
+) -> list[Result]:
+    """`[function(item) for item in items]`, shared between the caller and further threads.
+
+    The threads last for one call, because a lasting pool would stall in a forked child.
+    """
+    results: list[Any] = [None] * len(items)
+    errors: list[BaseException] = []
+    positions = iter(range(len(items)))
+
+    def work() -> None:
+        try:
+            for position in positions:
+                if errors:
+                    return
+                results[position] = function(items[position])
+        except BaseException as error:
+            errors.append(error)
+
+    helpers = min(threads or thread_count(), len(items)) - 1
+    started = [threading.Thread(target=work) for _ in range(helpers)]
+    for thread in started:
+        thread.start()
+    work()
+    for thread in started:
+        thread.join()
+    if errors:
+        raise errors[0]
+    return results

@@ -1,0 +1,80 @@
+"""A mixture in the form that the kernels take, for rows with no missing value."""
+
+from functools import cache
+
+import numpy as np
+
+from segem.mixture import _kernels
+from segem.mixture._parameters import Parameters, Statistics, diagonals, outer
+from segem.mixture._units import Units
+
+# float32 moments carry about seven digits. When the other features explain one feature to all but
+# this share of its variance, too few are left for the thin direction, and the likelihood can fall.
+_THINNEST_IN_FLOAT32 = 1e-4
+
+
+def needs_float64(parameters: Parameters) -> bool:
+    """Whether some component is too close to flat for single precision."""
+    inflation = diagonals(parameters.covariances) * np.sum(parameters.whiteners**2, axis=1)
+    return bool(inflation.max() * _THINNEST_IN_FLOAT32 > 1)
+
+
+@cache
+def _triangle(d: int) -> np.ndarray:
+    """For each entry of a symmetric (d, d) matrix, its place in the packed lower triangle."""
+    places = np.zeros((d, d), int)
+    places[np.tril_indices(d)] = np.arange(d * (d + 1) // 2)
+    return np.maximum(places, places.T)
+
+
+class CompiledMixture:
+    """Runs the kernels in one precision, and translates to and from the data's own units."""
+
+    def __init__(self, parameters: Parameters, units: Units, dtype: type, hard: bool) -> None:
+        self._dtype = dtype
+        self._k, self._d = parameters.means.shape
+        frame: np.ndarray = np.array([units.centre, 1 / units.scale], dtype)
+        self._scale = 1 / frame[1].astype(float)
+        peaks = parameters.log_peaks
+        self._top = peaks.max()  # added in float64, so that the data's units cost no digits
+        self._arguments = (
+            bool(hard),
+            frame,
+            self._cast((parameters.means - frame[0]) / self._scale),
+            self._cast(parameters.whiteners * (self._scale * np.sqrt(0.5))),
+            self._cast(peaks - self._top),
+        )
+
+    def moments(
+        self, rows: np.ndarray, weights: np.ndarray, log_prior: np.ndarray | None
+    ) -> tuple[np.ndarray, float]:
+        """Sums in the kernel's form. They add up, and `statistics` reads their total."""
+        moments = np.zeros((self._k, (self._d + 1) * (self._d + 2) // 2))
+        log_likelihood = _kernels.accumulate(
+            *self._points(rows, log_prior), *self._arguments, self._cast(weights), moments
+        )
+        return moments, log_likelihood
+
+    def statistics(self, moments: np.ndarray, log_likelihood: float) -> Statistics:
+        square = moments[:, _triangle(self._d + 1)]
+        counts = square[:, -1, -1]
+        first, second = square[:, -1, :-1] * self._scale, square[:, :-1, :-1] * outer(self._scale)
+        return Statistics(counts, first, second, log_likelihood + self._top * counts.sum())
+
+    def posterior(
+        self, rows: np.ndarray, log_prior: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Log densities (n,) and responsibilities (n, k)."""
+        densities: np.ndarray = np.empty(len(rows), self._dtype)
+        responsibilities: np.ndarray = np.empty((len(rows), self._k), self._dtype)
+        _kernels.posterior(
+            *self._points(rows, log_prior), *self._arguments, densities, responsibilities
+        )
+        return densities + self._top, responsibilities
+
+    def _points(self, rows: np.ndarray, log_prior: np.ndarray | None) -> tuple[np.ndarray, ...]:
+        prior = np.empty((0, self._k)) if log_prior is None else log_prior
+        return self._cast(rows), self._cast(prior)
+
+    def _cast(self, array: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(array, self._dtype)

@@ -1,0 +1,103 @@
+"""Turning what users pass to the estimator into arrays, or saying what is wrong with it."""
+
+from typing import Any
+
+import numpy as np
+
+from segem._checks import whole_number
+from segem.errors import InputError
+from segem.mixture._families import Family
+
+
+def as_rows(X: Any) -> np.ndarray:
+    """An (n, d) array of real numbers, not copied if it is one. Masked values become NaN."""
+    if hasattr(X, "toarray"):
+        raise InputError("X is sparse, and a mixture needs dense rows; pass X.toarray()")
+    rows = _numbers("X", X)
+    if np.ma.is_masked(X):
+        rows = np.where(X.mask, np.nan, rows)
+    if rows.ndim != 2:
+        raise InputError(
+            f"X must have a row for each point and a column for each feature; got shape "
+            f"{rows.shape}. Reshape your data: X.reshape(-1, 1) if it has one feature"
+        )
+    if len(rows) == 0:
+        raise InputError("X has no rows; at least one point is needed")
+    if rows.shape[1] == 0:
+        raise InputError(
+            f"X has 0 feature(s) (shape={rows.shape}) while a minimum of 1 is required."
+        )
+    return rows
+
+
+def as_weights(sample_weight: Any, n: int) -> np.ndarray | None:
+    if sample_weight is None:
+        return None
+    weights = shaped("sample_weight", sample_weight, (n,))
+    if weights.min() < 0:
+        raise InputError("sample_weight holds negative weights; use 0 to leave a row out")
+    if weights.max() == 0:
+        raise InputError("every sample_weight is zero; give at least one row some weight")
+    return weights
+
+
+def as_labels(labels: Any, n: int, k: int) -> np.ndarray | None:
+    if labels is None:
+        return None
+    values = shaped("labels", labels, (n,))
+    if values.min() < -1 or values.max() >= k or (values % 1).any():
+        raise InputError(
+            f"labels must be whole numbers from 0 to {k - 1} for {k} components, or -1 for unknown"
+        )
+    return values.astype(np.int32)
+
+
+def as_generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31 - 1)
+    if random_state is not None and not isinstance(random_state, np.random.Generator):
+        whole_number("random_state", random_state, 0, also="None or a NumPy generator")
+    return np.random.default_rng(random_state)
+
+
+def as_mixture_weights(name: str, value: Any, k: int) -> np.ndarray:
+    weights = shaped(name, value, (k,))
+    if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+        raise InputError(f"{name} must be at least 0 and add up to 1")
+    return weights
+
+
+def as_matrices(name: str, value: Any, family: Family, k: int, d: int) -> np.ndarray:
+    """Covariances or precisions in a family's shape, as (k, d, d) matrices."""
+    shape = family.compact(np.ones((k, d, d))).shape
+    matrices = family.expand(shaped(name, value, shape), k, d)
+    try:
+        factors = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        raise InputError(f"{name} must be positive definite") from None
+    sizes = np.abs(factors) @ np.abs(factors).mT
+    if (np.abs(matrices - matrices.mT) > 1e-4 * sizes.max((1, 2), keepdims=True)).any():
+        raise InputError(f"{name} must be symmetric")
+    return matrices
+
+
+def shaped(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """A float64 copy of `value`, which must be finite and have this shape."""
+    array = _numbers(name, value).astype(float)
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}; got {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, with no NaN")
+    return array
+
+
+def _numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufc":
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from error
+    if array.dtype.kind == "c":
+        raise InputError(f"Complex data not supported: give the parts of {name} a column each")
+    return array

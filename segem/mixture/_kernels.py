@@ -1,0 +1,223 @@
+"""The compiled heart of the engine: one fused E and M pass, and its E step alone.
+
+The kernels read the caller's rows where they lie, a tile at a time. Each value below that belongs
+to a point holds a whole tile's worth (see `_lanes`), and responsibilities never leave the cache.
+
+Both take the same description of the points and the mixture, all in one precision:
+
+rows : (n, d)
+log_prior : (n, k), added to each point's log joint; or no rows
+hard : give each point wholly to its best component
+units : (2, d); the kernels work on x = (row - units[0]) * units[1]
+means : (k, d)
+whiten : (k, d, d), lower triangular
+peaks : (k,); a point's log joint is peaks - |whiten @ (x - mean)|²
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from segem._jit import helper, kernel
+from segem.mixture._lanes import (
+    FOLDED,
+    TILE,
+    add_folded,
+    binary_exponent,
+    filled,
+    is_single,
+    load,
+    load_column,
+    power_of_two,
+    store,
+    truncate,
+)
+
+# Moments are summed in the rows' precision for this many tiles, and in float64 beyond.
+_TILES_PER_SUM = 32
+# A responsibility under exp(-40) is exactly 0, which keeps later products out of the denormals.
+_NEGLIGIBLE = -40.0
+_LOG_2 = math.log(2)
+_EXP_SERIES = np.array([1 / math.factorial(n) for n in range(13)])
+_ATANH_SERIES = np.array([1 / (2 * n + 1) for n in range(10)])
+
+
+@helper
+def _polynomial(x: Any, coefficients: np.ndarray, degree: int) -> Any:
+    value = filled(x, coefficients[degree])
+    for n in range(degree):
+        value = value * x + coefficients[degree - 1 - n]
+    return value
+
+
+@helper
+def _exp(x: Any) -> Any:
+    """exp(x) for x <= 0, as a power of two times a series."""
+    bounded = max(x, _NEGLIGIBLE)
+    twos = truncate(bounded * (1 / _LOG_2) - 0.5)
+    series = _polynomial(bounded - twos * _LOG_2, _EXP_SERIES, 6 if is_single(x) else 12)
+    return series * power_of_two(twos) * (x >= _NEGLIGIBLE)
+
+
+@helper
+def _log(x: Any) -> Any:
+    """log(x) for x >= 1, from log(m) = 2 atanh((m - 1) / (m + 1)) with m near 1."""
+    twos = binary_exponent(x * math.sqrt(2))
+    power = power_of_two(twos)
+    ratio = (x - power) / (x + power)
+    series = _polynomial(ratio * ratio, _ATANH_SERIES, 3 if is_single(x) else 9)
+    return ratio * series * 2.0 + twos * _LOG_2
+
+
+@helper
+def _fill_tile(rows: np.ndarray, units: np.ndarray, tile: np.ndarray) -> None:
+    """Store up to TILE rows feature by feature. Spare places repeat the last row."""
+    for a in range(len(tile)):
+        if len(rows) >= TILE:
+            values = load_column(rows, a)
+        else:
+            for i in range(TILE):
+                tile[a, i] = rows[min(i, len(rows) - 1), a]
+            values = load(tile, a)
+        store(tile, a, (values - units[0, a]) * units[1, a])
+
+
+@helper
+def _expect(
+    tile: np.ndarray,
+    log_prior: np.ndarray,
+    hard: bool,
+    means: np.ndarray,
+    whiten: np.ndarray,
+    peaks: np.ndarray,
+    offsets: np.ndarray,
+    shares: np.ndarray,
+) -> tuple[Any, Any]:
+    """The E step: returns (log density, total), and the responsibilities are shares / total."""
+    k, d = means.shape
+    for c in range(k):
+        log_joint = filled(tile, peaks[c])
+        for a in range(d):
+            offset = load(tile, a) - means[c, a]
+            store(offsets, a, offset)
+            whitened = offset * whiten[c, a, a]
+            for b in range(a):
+                whitened = whitened + load(offsets, b) * whiten[c, a, b]
+            log_joint = log_joint - whitened * whitened
+        store(shares, c, log_joint)
+    for i in range(min(TILE, len(log_prior))):
+        for c in range(k):
+            shares[c, i] += log_prior[i, c]
+
+    best, total = load(shares, 0), filled(tile, 0.0)
+    for c in range(1, k):
+        best = max(best, load(shares, c))
+    for c in range(k):
+        if hard:  # the first of equal components wins
+            share = (load(shares, c) >= best) * (filled(tile, 1.0) - total)
+        else:
+            share = _exp(load(shares, c) - best)
+        store(shares, c, share)
+        total = total + share
+    return best + _log(total), total
+
+
+@helper
+def _add_moments(
+    tile: np.ndarray, mean: np.ndarray, mass: Any, offsets: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add one component's share of a tile to its running sums, in the order of `accumulate`."""
+    d, pair = len(tile), 0
+    for a in range(d):
+        offset = load(tile, a) - mean[a]
+        store(offsets, a, offset)
+        weighted = offset * mass
+        add_folded(sums, len(sums) - 1 - d + a, weighted)
+        for b in range(a + 1):
+            add_folded(sums, pair, weighted * load(offsets, b))
+            pair += 1
+    add_folded(sums, len(sums) - 1, mass)
+
+
+@helper
+def _take_sum(sums: np.ndarray, row: int) -> float:
+    total = 0.0
+    for i in range(FOLDED):
+        total += sums[row, i]
+        sums[row, i] = 0
+    return total
+
+
+@kernel(writes=("moments",))
+def accumulate(
+    rows: np.ndarray,
+    log_prior: np.ndarray,
+    hard: bool,
+    units: np.ndarray,
+    means: np.ndarray,
+    whiten: np.ndarray,
+    peaks: np.ndarray,
+    weights: np.ndarray,
+    moments: np.ndarray,
+) -> float:
+    """Return the weighted log-likelihood, and add to each component's moments.
+
+    `weights` is (n,). `moments` is (k, pairs): the lower triangle, row by row, of the weighted sum
+    of v vᵀ for v = (x - mean, 1). Moments about zero would cancel in float32.
+    """
+    (k, d), pairs = means.shape, moments.shape[1]
+    tile, offsets = np.empty((d, TILE), rows.dtype), np.empty((d, TILE), rows.dtype)
+    shares, last_weights = np.empty((k, TILE), rows.dtype), np.zeros(TILE, rows.dtype)
+    sums, likelihood_sum = np.zeros((k, pairs, FOLDED), rows.dtype), np.zeros((1, FOLDED))
+    for t, start in enumerate(range(0, len(rows), TILE)):
+        left = len(rows) - start
+        if left < TILE:
+            for i in range(left):
+                last_weights[i] = weights[start + i]
+        weight = load(last_weights, 0) if left < TILE else load(weights, t)
+
+        _fill_tile(rows[start:], units, tile)
+        log_density, total = _expect(
+            tile, log_prior[start:], hard, means, whiten, peaks, offsets, shares
+        )
+        add_folded(likelihood_sum, 0, weight * log_density)
+        scale = weight / total
+        for c in range(k):
+            _add_moments(tile, means[c], load(shares, c) * scale, offsets, sums[c])
+
+        if (t + 1) % _TILES_PER_SUM == 0 or left <= TILE:
+            for c in range(k):
+                for pair in range(pairs):
+                    moments[c, pair] += _take_sum(sums[c], pair)
+    return _take_sum(likelihood_sum, 0)
+
+
+@kernel(writes=("log_densities", "responsibilities"))
+def posterior(
+    rows: np.ndarray,
+    log_prior: np.ndarray,
+    hard: bool,
+    units: np.ndarray,
+    means: np.ndarray,
+    whiten: np.ndarray,
+    peaks: np.ndarray,
+    log_densities: np.ndarray,
+    responsibilities: np.ndarray,
+) -> None:
+    """Fill in `log_densities`, (n,), and `responsibilities`, (n, k)."""
+    k, d = means.shape
+    tile, offsets = np.empty((d, TILE), rows.dtype), np.empty((d, TILE), rows.dtype)
+    shares, densities = np.empty((k, TILE), rows.dtype), np.empty(TILE, rows.dtype)
+    for start in range(0, len(rows), TILE):
+        _fill_tile(rows[start:], units, tile)
+        log_density, total = _expect(
+            tile, log_prior[start:], hard, means, whiten, peaks, offsets, shares
+        )
+        store(densities, 0, log_density)
+        for c in range(k):
+            store(shares, c, load(shares, c) / total)
+        for i in range(min(TILE, len(rows) - start)):
+            log_densities[start + i] = densities[i]
+            for c in range(k):
+                responsibilities[start + i, c] = shares[c, i]

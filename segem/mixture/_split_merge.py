@@ -1,0 +1,133 @@
+"""Escaping local optima by split-and-merge moves (after Ueda, Nakano, Ghahramani & Hinton 2000).
+
+EM cannot carry a component from where there are too many to where there are too few. A move
+merges two components and splits a third. Moves are tried on a sample, so they cost little.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from segem.mixture._em import EM, Fit
+from segem.mixture._m_step import Rules
+from segem.mixture._parameters import Parameters, outer
+from segem.mixture._points import Points
+from segem.mixture._starts import sample_size
+
+_MOVES_TRIED = 3  # before the search gives up
+_TRIAL_PASSES = 25
+_TRIAL_TOL = 1e-3
+_SPLIT_AXES = 4  # the longest axes of a component, along which a split is looked for
+
+
+def escape(em: EM, points: Points, fit: Fit, rng: np.random.Generator) -> Fit:
+    """Carry a converged fit on from a better arrangement of its components, if one is found."""
+    if fit.converged and len(fit.parameters) > 2 and len(fit.history) < em.max_iter:
+        better = _search(em, points.sample(sample_size(len(fit.parameters)), rng), fit.parameters)
+        if better:
+            em.attempt(points, fit, better)
+            em.report(fit)
+            em.run(points, fit, fit.history[-1])
+    return fit
+
+
+def _search(em: EM, sample: Points, parameters: Parameters) -> Parameters | None:
+    rules, k = em.rules, len(parameters)
+    trial = EM(rules, _TRIAL_TOL, _TRIAL_PASSES, hard=em.hard)
+    # A move must gain more than one component could by fitting noise.
+    margin = max(_TRIAL_TOL, rules.n_parameters(1) / len(sample))
+    best = first = trial.run(sample, Fit(parameters))
+
+    def beats_best(fit: Fit) -> bool:
+        # Collapsing onto a few points, or onto a tied value, gains likelihood and means nothing.
+        lightest = min(best.parameters.weights.min(), 2 * (len(rules.scale) + 1) / len(sample))
+        return (
+            fit.history[-1] > best.history[-1] + margin
+            and fit.parameters.weights.min() >= max(lightest, em.trim)
+            and rules.flat_directions(fit.parameters) / k
+            <= np.ceil(rules.flat_directions(best.parameters) / k)
+        )
+
+    for _ in range(k):
+        moves = islice(_moves(sample, best.parameters, rules), _MOVES_TRIED)
+        winner = next(filter(beats_best, (trial.run(sample, Fit(move)) for move in moves)), None)
+        if winner is None:
+            break
+        best = winner
+    return None if best is first else best.parameters
+
+
+def _moves(sample: Points, parameters: Parameters, rules: Rules) -> Iterator[Parameters]:
+    """Rearranged parameters, the most promising first."""
+    k = len(parameters)
+    owners = sample.assign(parameters)
+    rows, weights = sample.units.standardise(sample.rows), sample.weights()
+    splits = [
+        _best_split(rows[members], weights[members], parameters[[c]], rules)
+        for c in range(k)
+        for members in [(owners == c) & (weights > 0)]
+    ]
+    gains = np.array([gain for gain, _ in splits])
+    pairs = np.column_stack(np.triu_indices(k, 1))
+    losses = _merge_losses(parameters, pairs)
+    cheapest = np.argsort(losses)[:k]
+    promise = gains - losses[cheapest, None]
+    for rank in np.argsort(-promise, axis=None):
+        pair, third = pairs[cheapest[rank // k]], rank % k
+        halves = splits[third][1]
+        if halves and third not in pair:
+            others = parameters[np.setdiff1d(np.arange(k), [*pair, third])]
+            yield rules.enforce(others + parameters[pair].collapsed() + halves, parameters)
+
+
+def _merge_losses(parameters: Parameters, pairs: np.ndarray) -> np.ndarray:
+    """How much likelihood each merge would lose at most (Runnalls 2007)."""
+    a, b = parameters[pairs[:, 0]], parameters[pairs[:, 1]]
+    total = a.weights + b.weights + np.finfo(float).tiny
+    share = (a.weights / total)[:, None, None]
+    pooled = share * a.covariances + (1 - share) * b.covariances
+    # The gap between the means enters by the determinant lemma: it may dwarf the covariances.
+    gap = (a.means - b.means)[..., None]
+    stretch = np.log1p(share * (1 - share) * gap.mT @ np.linalg.solve(pooled, gap))[:, 0, 0]
+
+    def cost(weights: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+        return weights * np.linalg.slogdet(covariances)[1] / 2
+
+    apart = cost(a.weights, a.covariances) + cost(b.weights, b.covariances)
+    return cost(total, pooled) + total * stretch / 2 - apart
+
+
+def _best_split(
+    rows: np.ndarray, weights: np.ndarray, component: Parameters, rules: Rules
+) -> tuple[float, Parameters | None]:
+    """Cut a component's rows across the axis that parts them best: (likely gain, the halves)."""
+    if len(rows) < 4:
+        return -np.inf, None
+    rows = rows - np.average(rows, 0, weights)
+    axes = np.linalg.eigh((rows.T * weights) @ rows)[1].T[-_SPLIT_AXES:]
+    explained, side = max((_best_cut(rows @ axis, weights) for axis in axes), key=lambda c: c[0])
+    if explained == 0:
+        return -np.inf, None
+    shares = np.array([weights[side].sum(), weights[~side].sum()]) / weights.sum()
+    offsets = np.array([np.average(rows[half], 0, weights[half]) for half in (side, ~side)])
+    spreads = np.array(
+        [np.atleast_2d(np.cov(rows[h].T, aweights=weights[h], bias=True)) for h in (side, ~side)]
+    )
+    halves = Parameters(
+        component.weights * shares,
+        component.means + offsets * rules.scale,
+        spreads * outer(rules.scale),
+    )
+    return -component.weights[0] * np.log(max(1 - explained, 1e-6)) / 2, halves
+
+
+def _best_cut(positions: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+    """Otsu's threshold on centred positions: (the share of variance it explains, one side)."""
+    order = np.argsort(positions)
+    mass = np.cumsum(weights[order], dtype=float) / weights.sum(dtype=float)
+    moment = np.cumsum((weights * positions)[order]) / weights.sum()
+    between = moment[:-1] ** 2 / np.maximum(mass[:-1] * (1 - mass[:-1]), 1e-12)
+    side = positions <= positions[order[between.argmax()]]
+    variance = np.average(positions**2, weights=weights)
+    return (between.max() / variance if variance > 1e-12 and not side.all() else 0.0), side
