@@ -9,24 +9,44 @@ from typing import TYPE_CHECKING, Any
 from segem.errors import SegemError, SegemWarning
 
 if TYPE_CHECKING:
-    from segem import mixture
+    from segem import batch, features, metrics, mixture
     from segem._load import load
+    from segem.batch import segment_files
+    from segem.image._segmenter import ImageSegmenter
+    from segem.image._single import segment_image
+    from segem.io import read_labels
     from segem.mixture import GaussianMixture
+    from segem.result import Segment, Segmentation
 
 __version__ = "0.1.0"
 
 __all__ = [
     "GaussianMixture",
+    "ImageSegmenter",
     "SegemError",
     "SegemWarning",
+    "Segment",
+    "Segmentation",
+    "batch",
+    "features",
     "load",
+    "metrics",
     "mixture",
+    "read_labels",
+    "segment_files",
+    "segment_image",
 ]
 
 # The module that holds each name. The other names in __all__ are modules themselves.
 _HOMES = {
     "GaussianMixture": "mixture",
+    "ImageSegmenter": "image._segmenter",
+    "Segment": "result",
+    "Segmentation": "result",
     "load": "_load",
+    "read_labels": "io",
+    "segment_files": "batch",
+    "segment_image": "image._single",
 }
 
 

@@ -1,14 +1,19 @@
-"""Writing files so that a reader sees the old one or the whole new one, and nothing between."""
+"""Paths, and writing files so that a reader sees the old one or the whole new one."""
 
 import os
+import re
 import secrets
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from segem.errors import FileError, SegemError
+from segem.errors import FileError, InputError, SegemError
 
 PathLike = str | os.PathLike[str]
+
+_DRAFT = ".segem-"
 
 
 def cause(error: BaseException) -> str:
@@ -31,7 +36,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
     """Give a hidden draft with the same suffix, which becomes `path` if the block ends well."""
     target = Path(path)
     make_folder(target.parent)
-    draft = target.parent / f".segem-{secrets.token_hex(6)}{target.suffix}"
+    draft = target.parent / f"{_DRAFT}{secrets.token_hex(6)}{target.suffix}"
     try:
         yield draft
         draft.replace(target)
@@ -42,3 +47,43 @@ def atomic(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def remove_drafts(folders: Iterable[Path], older_than: float) -> None:
+    """Clear away the drafts of a run that was killed. A live run's are newer."""
+    for folder in folders:
+        for draft in folder.glob(f"{_DRAFT}*"):
+            with suppress(OSError):
+                if draft.stat().st_mtime < older_than:
+                    draft.unlink()
+
+
+def require_writable(folder: Path) -> None:
+    """Fail now, rather than after the work is done."""
+    make_folder(folder)
+    try:
+        with tempfile.TemporaryFile(dir=folder, prefix=_DRAFT):
+            pass
+    except OSError as error:
+        raise FileError(f"{folder}: cannot write here: {cause(error)}") from error
+
+
+def require_spare(path: PathLike, inputs: Iterable[Path]) -> None:
+    """Make sure that a file can be written at `path`, and would not replace an input."""
+    target = Path(path)
+    require_writable(target.parent)
+    if target.is_dir():
+        raise FileError(f"{target}: is a folder; name a file")
+    if target.exists() and any(other.exists() and target.samefile(other) for other in inputs):
+        raise InputError(f"{target}: is one of the inputs, and will not be replaced")
+
+
+def beside(base: Path, ending: str) -> Path:
+    """`base` with `ending` added. Dots in its name are kept."""
+    return base.with_name(base.name + ending)
+
+
+def natural_order(path: PathLike) -> list[Any]:
+    """A key that sorts frame2 before frame10."""
+    parts = re.split(r"(\d+)", str(path).casefold())
+    return [[int(part) if n % 2 else part for n, part in enumerate(parts)], str(path)]

@@ -88,10 +88,7 @@ class FittedMixture(Estimator):
             distances = mixture.distances() + np.diag(np.full(len(mixture), np.inf))
             if distances.min() >= limit:
                 break
-            a, b = sorted(np.unravel_index(distances.argmin(), distances.shape))
-            mixture = (
-                mixture[:a] + mixture[[a, b]].collapsed() + mixture[a + 1 : b] + mixture[b + 1 :]
-            )
+            mixture = mixture.joined(*sorted(divmod(int(distances.argmin()), len(mixture))))
         covariances = self._family.constrain(mixture.covariances, mixture.weights)
         return self._with(Parameters(mixture.weights, mixture.means, covariances))
 

@@ -17,7 +17,6 @@ from segem.mixture import _inputs
 from segem.mixture._em import EM, Fit, without_light
 from segem.mixture._fitted import STARTS, FittedMixture
 from segem.mixture._m_step import Rules
-from segem.mixture._parameters import Parameters
 from segem.mixture._points import Points
 from segem.mixture._search import Search
 from segem.mixture._units import Units
@@ -228,14 +227,9 @@ class GaussianMixture(FittedMixture):
     def _from_stored(cls, header: _storage.Header, arrays: _storage.Arrays) -> Self:
         model = cls(**header["options"] | {name: arrays.get(name) for name in STARTS})
         model.frozen = model._frozen
-        k, d = arrays["means"].shape
-        parameters = Parameters(
-            _inputs.as_mixture_weights("weights", arrays["weights"], k),
-            _inputs.shaped("means", arrays["means"], (k, d)),
-            _inputs.as_matrices("covariances", arrays["covariances"], model._family, k, d),
-        )
+        parameters = _inputs.stored_parameters(arrays, model._family)
         fit = Fit(parameters, header["history"], header["trimmed_at"], header["converged"])
-        scale = _inputs.shaped("scale", arrays["scale"], (d,))
+        scale = _inputs.shaped("scale", arrays["scale"], parameters.means.shape[1:])
         model._keep(fit, scale, header["seen"], dict(header["bic_scores"]))
         return model
 

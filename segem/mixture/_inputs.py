@@ -7,6 +7,7 @@ import numpy as np
 from segem._checks import whole_number
 from segem.errors import InputError
 from segem.mixture._families import Family
+from segem.mixture._parameters import Parameters
 
 
 def as_rows(X: Any) -> np.ndarray:
@@ -79,6 +80,16 @@ def as_matrices(name: str, value: Any, family: Family, k: int, d: int) -> np.nda
     if (np.abs(matrices - matrices.mT) > 1e-4 * sizes.max((1, 2), keepdims=True)).any():
         raise InputError(f"{name} must be symmetric")
     return matrices
+
+
+def stored_parameters(arrays: dict[str, np.ndarray], family: Family) -> Parameters:
+    """The parameters in a file's arrays, checked like any other input."""
+    k, d = arrays["means"].shape
+    return Parameters(
+        as_mixture_weights("weights", arrays["weights"], k),
+        shaped("means", arrays["means"], (k, d)),
+        as_matrices("covariances", arrays["covariances"], family, k, d),
+    )
 
 
 def shaped(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -45,16 +45,15 @@ class MarginalMixture:
     def _expect(
         self, rows: np.ndarray, group: np.ndarray, known: np.ndarray, log_prior: np.ndarray | None
     ) -> tuple[np.ndarray, ...]:
-        whole = self._parameters
-        marginal = Parameters(
-            whole.weights, whole.means[:, known], whole.covariances[:, known][:, :, known]
-        )
+        marginal = self._parameters.marginal(known)
         whitened = (rows[group][:, known] - marginal.means[:, None]) @ marginal.whiteners.mT
         log_joint = marginal.log_peaks - 0.5 * np.einsum("knd,knd->nk", whitened, whitened)
         if log_prior is not None:
             log_joint += log_prior[group]
         best = log_joint.max(1, keepdims=True)
-        shares = np.eye(len(whole))[log_joint.argmax(1)] if self._hard else np.exp(log_joint - best)
+        shares = (
+            np.eye(len(marginal))[log_joint.argmax(1)] if self._hard else np.exp(log_joint - best)
+        )
         total = shares.sum(1, keepdims=True)
         return marginal.whiteners, whitened, (best + np.log(total))[:, 0], shares / total
 

@@ -43,12 +43,21 @@ class Parameters:
     def normalised(self) -> Self:
         return type(self)(self.weights / self.weights.sum(), self.means, self.covariances)
 
+    def marginal(self, features: slice | np.ndarray) -> Self:
+        """The mixture over some of the features."""
+        covariances = self.covariances[:, features][:, :, features]
+        return type(self)(self.weights, self.means[:, features], covariances)
+
     def collapsed(self) -> Self:
         """The one Gaussian with the weight, mean and covariance of them all."""
         shares = (self.weights + _TINY) / (self.weights + _TINY).sum()
         mean = shares @ self.means
         covariance = np.tensordot(shares, self.covariances + outer(self.means - mean), 1)
         return type(self)(self.weights.sum(keepdims=True), mean[None], covariance[None])
+
+    def joined(self, a: int, b: int) -> Self:
+        """With component b, which comes later, collapsed into component a."""
+        return self[:a] + self[[a, b]].collapsed() + self[a + 1 : b] + self[b + 1 :]
 
     @property
     def log_weights(self) -> np.ndarray:
@@ -68,18 +77,17 @@ class Parameters:
         constant = self.means.shape[1] / 2 * np.log(2 * np.pi)
         return self.log_weights + np.log(diagonals(self.whiteners)).sum(1) - constant
 
-    def distances(self) -> np.ndarray:
-        """The (k, k) Bhattacharyya distances between the components."""
+    def distances_from(self, component: int) -> np.ndarray:
+        """The (k,) Bhattacharyya distances from one component to each."""
         log_volumes = np.linalg.slogdet(self.covariances)[1]
-        rows = []
-        for mean, covariance, log_volume in zip(
-            self.means, self.covariances, log_volumes, strict=True
-        ):
-            gaps, averages = self.means - mean, (self.covariances + covariance) / 2
-            apart = np.sum(gaps * np.linalg.solve(averages, gaps[..., None])[..., 0], 1) / 8
-            unlike = np.linalg.slogdet(averages)[1] / 2 - (log_volumes + log_volume) / 4
-            rows.append(apart + unlike)
-        return np.array(rows)
+        gaps = (self.means - self.means[component])[..., None]
+        averages = (self.covariances + self.covariances[component]) / 2
+        apart = (gaps.mT @ np.linalg.solve(averages, gaps))[:, 0, 0] / 8
+        unlike = np.linalg.slogdet(averages)[1] / 2 - (log_volumes + log_volumes[component]) / 4
+        return np.maximum(apart + unlike, 0)
+
+    def distances(self) -> np.ndarray:
+        return np.array([self.distances_from(component) for component in range(len(self))])
 
 
 @dataclass(frozen=True)

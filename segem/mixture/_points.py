@@ -1,5 +1,6 @@
 """The data of a fit, and passes over them: block by block, in threads, without a copy."""
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Self
@@ -73,6 +74,12 @@ class Points:
     @cached_property
     def _ones(self) -> np.ndarray:
         return np.ones(min(len(self), _BLOCK_ROWS), np.float32)
+
+    def weighted(self, weights: np.ndarray) -> Self:
+        """The same rows with other weights, and without screening them again."""
+        other = copy.copy(self)
+        other._weights, other.total_weight = weights, float(weights.sum(dtype=float))
+        return other
 
     def sample(self, size: int, rng: np.random.Generator) -> Self:
         """At most `size` points that stand for all of them, with the same units."""

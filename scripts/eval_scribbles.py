@@ -1,0 +1,40 @@
+"""Object IoU on the GrabCut photos, beside cv2.grabCut. Unsure pixels are left out."""
+
+import time
+
+import cv2
+import numpy as np
+from _common import dataset, print_row
+from PIL import Image
+
+import segem
+
+
+def grabcut(photo, marks):
+    mask = np.uint8([cv2.GC_PR_BGD, cv2.GC_BGD, cv2.GC_FGD])[marks]
+    cv2.setRNGSeed(0)
+    cv2.grabCut(photo[..., ::-1].copy(), mask, None, None, None, 5, cv2.GC_INIT_WITH_MASK)
+    return (mask == cv2.GC_FGD) | (mask == cv2.GC_PR_FGD)
+
+
+def ours(photo, marks):
+    return segem.segment_image(photo, scribbles=marks).labels == 2
+
+
+if __name__ == "__main__":
+    folder = dataset("grabcut")
+    print_row("strokes", "method", "mean IoU", "median IoU", "median ms")
+    for strokes in ("sparse", "dense"):
+        for name, method in (("segem", ours), ("cv2.grabCut", grabcut)):
+            ious, times = [], []
+            for path in sorted((folder / "images").iterdir()):
+                photo = np.asarray(Image.open(path).convert("RGB"))
+                marks = segem.read_labels(folder / f"scribbles_{strokes}" / f"{path.stem}.png")
+                truth = segem.read_labels(folder / "truth" / f"{path.stem}.png")
+                start = time.perf_counter()
+                found = method(photo, marks)[truth != 128]
+                times.append(time.perf_counter() - start)
+                wanted = truth[truth != 128] == 255
+                ious.append(np.sum(found & wanted) / np.sum(found | wanted))
+            scores = (f"{average(ious):.3f}" for average in (np.mean, np.median))
+            print_row(strokes, name, *scores, f"{1000 * np.median(times):.0f}")

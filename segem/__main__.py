@@ -1,0 +1,5 @@
+"""`python -m segem`."""
+
+from segem.cli import main
+
+main()

@@ -1,0 +1,7 @@
+"""Many files: finding them, naming their results, resuming, and sharing out the work."""
+
+from segem.batch._fitting import fit_files
+from segem.batch._images import segment_files
+from segem.batch._outcome import Outcome
+
+__all__ = ["Outcome", "fit_files", "segment_files"]

@@ -1,0 +1,88 @@
+"""From the files, folders and patterns that a user names to a list of images."""
+
+import glob
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+from segem._files import cause, natural_order
+from segem.batch._outcome import Outcome
+from segem.export._record import read_record
+from segem.export._table import base_of
+from segem.io._formats import IMAGE_SUFFIXES
+
+_WILDCARDS = frozenset("*?[")
+
+
+@dataclass(frozen=True)
+class Found:
+    """An input, and its path within the folder or pattern through which it was found."""
+
+    source: Path
+    relative: Path
+
+
+def as_paths(inputs: Any) -> list[Path]:
+    return [Path(inputs)] if isinstance(inputs, str | os.PathLike) else [Path(p) for p in inputs]
+
+
+def find_images(inputs: Any, output: Path | None = None) -> tuple[list[Found], list[Outcome]]:
+    """The images, each once, and a failure for each name that leads to none.
+
+    Folders are searched recursively, but for hidden files, segem's results and `output`.
+    """
+    found: list[Found] = []
+    failures: list[Outcome] = []
+    for name in as_paths(inputs):
+        before = len(found) + len(failures)
+        for path, root in expanded(name):
+            if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where it may not look)
+                files = _walk(path, output, failures)
+                found += [Found(file, file.relative_to(root or path)) for file in files]
+            elif root is None:
+                found.append(Found(path, Path(path.name)))
+            elif _is_image(path):
+                found.append(Found(path, path.relative_to(root)))
+        if len(found) + len(failures) == before:
+            failures.append(Outcome._failure(name, "no images were found there"))
+    return each_once(found), failures
+
+
+def expanded(name: Path) -> list[tuple[Path, Path | None]]:
+    """The paths that a name stands for; for a pattern, each with the folder that it starts from."""
+    if os.path.lexists(name) or not _WILDCARDS & set(str(name)):
+        return [(name, None)]
+    root = Path(*takewhile(lambda part: not _WILDCARDS & set(part), name.parts))
+    matches = map(Path, glob.glob(str(name), recursive=True))  # noqa: PTH207 (it may be absolute)
+    return [(path, root) for path in sorted(matches, key=natural_order)]
+
+
+def each_once(found: Iterable[Found]) -> list[Found]:
+    first: dict[str, Found] = {}
+    for item in found:
+        first.setdefault(os.path.normcase(os.path.abspath(item.source)), item)  # noqa: PTH100
+    return list(first.values())
+
+
+def _walk(folder: Path, output: Path | None, failures: list[Outcome]) -> Iterator[Path]:
+    def report(error: OSError) -> None:
+        failures.append(Outcome._failure(Path(error.filename), cause(error)))
+
+    seen = {output.resolve()} if output else set()
+    for here, folders, files in os.walk(folder, onerror=report, followlinks=True):
+        seen.add(Path(here).resolve())
+        inner = [Path(here, name) for name in sorted(folders, key=natural_order) if name[0] != "."]
+        folders[:] = [
+            path.name
+            for path in inner
+            if path.resolve() not in seen and not read_record(path / "segments.json")
+        ]
+        paths = (Path(here, name) for name in sorted(files, key=natural_order))
+        yield from filter(_is_image, paths)
+
+
+def _is_image(path: Path) -> bool:
+    return path.suffix.lower() in IMAGE_SUFFIXES and path.name[0] != "." and not base_of(path)

@@ -1,0 +1,145 @@
+"""`segment_files`: images on disk to results on disk."""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from segem._files import PathLike, beside, remove_drafts, require_spare, require_writable
+from segem._limits import DEFAULT_SAVE
+from segem._load import load_segmenter
+from segem.batch._finding import find_images
+from segem.batch._naming import folded, name_results
+from segem.batch._outcome import Outcome, Progress
+from segem.batch._resuming import fingerprint, finished
+from segem.batch._running import Runner, Task
+from segem.errors import InputError
+from segem.export._csv import write_outcomes
+from segem.export._record import segments_of
+from segem.export._saving import save_as
+from segem.export._table import base_of, checked_exports
+from segem.image._picture import Picture
+from segem.image._segmenter import ImageSegmenter
+from segem.image._settings import Settings
+from segem.image._single import segment
+
+
+def segment_files(
+    inputs: PathLike | Sequence[PathLike],
+    output: PathLike = "segments",
+    *,
+    save: Sequence[str] | str = DEFAULT_SAVE,
+    model: ImageSegmenter | PathLike | None = None,
+    valid: Any = None,
+    scribbles: Any = None,
+    csv: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> list[Outcome]:
+    """Segment image files and save the results: all that `segem image` does.
+
+    An input that fails does not stop the others, and raises nothing: see its outcome.
+
+    Parameters
+    ----------
+    inputs : paths of files and folders, and patterns
+        Folders are searched recursively, and mirrored in `output`.
+    output : path
+    save : names of exports
+    model : ImageSegmenter or path, optional
+        Gives labels that mean the same in every image, and brings its own settings.
+    valid, scribbles : array or path, optional
+        As for `segment_image`; the same for every image.
+    csv : path, optional
+        A table with a row for each image and label, skipped images too.
+    jobs : int, optional
+        The number of worker processes; by default one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers see the same files.
+    force : bool
+        Redo what an earlier run has finished.
+    progress : function, optional
+        Called with each outcome, the number so far and the number in all.
+    **settings
+        As for `segment_image`, with k.
+
+    Returns
+    -------
+    list of Outcome
+    """
+    started, output = time.time(), Path(output)
+    runner = Runner(jobs, scheduler, progress)
+    job = _Job.checked(model, settings, _as_path(valid), _as_path(scribbles), checked_exports(save))
+    found, failures = find_images(inputs, output)
+    kept = [*(item.source for item in found), *map(_as_path, (valid, scribbles, model))]
+    protected = {path.resolve() for path in kept if isinstance(path, Path)}
+    if csv is not None:
+        require_spare(csv, protected)
+    if any(os.path.lexists(item.source) for item in found):
+        require_writable(output)
+
+    taken = {folded(base) for base in map(base_of, protected) if base}
+
+    def is_free(base: Path) -> bool:
+        return folded(base.resolve()) not in taken and base_of(beside(base, ".json")) == base
+
+    bases = name_results(found, output, partial(beside, ending=".json"), is_free)
+    options = job.fingerprint()
+    tasks: list[Task] = [(failure.source, failure) for failure in failures]
+    for item, base in zip(found, bases, strict=True):
+        run = fingerprint(options, item.source)
+        earlier = None if force else _earlier(item.source, base, run, job.save)
+        tasks.append((item.source, earlier or partial(job.run, item.source, base, run)))
+    outcomes = runner.run(tasks)
+
+    remove_drafts({base.parent for base in bases}, older_than=started)
+    if csv is not None and any(outcome.segments for outcome in outcomes):
+        write_outcomes(csv, [(outcome.source, outcome.segments) for outcome in outcomes])
+    return outcomes
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What is done to each image."""
+
+    settings: Settings
+    model: ImageSegmenter | None
+    valid: Any
+    scribbles: Any
+    save: tuple[str, ...]
+
+    @classmethod
+    def checked(
+        cls, model: Any, settings: dict[str, Any], valid: Any, scribbles: Any, save: tuple[str, ...]
+    ) -> "_Job":
+        if model is None:
+            return cls(Settings.checked(**settings), None, valid, scribbles, save)
+        if scribbles is not None:
+            raise InputError("a model takes no scribbles; give them when it is fitted")
+        model = load_segmenter(model)
+        return cls(model._model.embedding.settings.for_reading(settings), model, valid, None, save)
+
+    def fingerprint(self) -> str:
+        learnt = self.model and self.model._to_stored()
+        return fingerprint(self.settings.as_options(), learnt, self.valid, self.scribbles)
+
+    def run(self, source: Path, base: Path, run: str) -> Outcome:
+        picture = Picture.read(source, self.settings.reading, self.valid, scribbles=self.scribbles)
+        seg = self.model._segment(picture) if self.model else segment(picture, self.settings)
+        files = save_as(seg, base, self.save, {"run": run})
+        return Outcome(source, "done", tuple(files), tuple(seg.segments))
+
+
+def _earlier(source: Path, base: Path, run: str, save: tuple[str, ...]) -> Outcome | None:
+    done = finished(beside(base, ".json"), run, save)
+    return done and Outcome(source, "skipped", tuple(done[1]), segments_of(done[0]["segments"]))
+
+
+def _as_path(value: Any) -> Any:
+    return Path(value) if isinstance(value, str | os.PathLike) else value

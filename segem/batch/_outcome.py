@@ -1,0 +1,64 @@
+"""What became of one input."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal, Self
+
+from segem._files import cause
+from segem.errors import SegemError, SegemWarning
+from segem.result import Segment
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one input.
+
+    Attributes
+    ----------
+    source : Path
+    status : "done", "skipped" or "failed"
+        An input is skipped if an earlier run finished it with the same options.
+    files : tuple of Path
+        Its results, the JSON last.
+    segments : tuple of Segment
+    error : str or None
+        Why it failed, in one line that names the file.
+    notes : tuple of str
+        Warnings, such as that there are fewer segments than were asked for.
+    """
+
+    source: Path
+    status: Literal["done", "skipped", "failed"]
+    files: tuple[Path, ...] = ()
+    segments: tuple[Segment, ...] = ()
+    error: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def _failure(cls, source: Path, reason: object) -> Self:
+        message = str(reason)
+        return cls(
+            source, "failed", error=message if str(source) in message else f"{source}: {message}"
+        )
+
+
+#: Is told of each outcome as it comes, with how many there are so far and in all.
+Progress = Callable[[Outcome, int, int], object]
+
+
+def attempt(source: Path, work: Callable[[], Outcome]) -> Outcome:
+    """Do the work for one input. Nothing that goes wrong with it stops the others."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SegemWarning)
+            outcome = work()
+    except SegemError as error:
+        return Outcome._failure(source, error)
+    except MemoryError:
+        return Outcome._failure(source, "not enough memory; try fewer workers")
+    except Exception as error:
+        return Outcome._failure(source, f"{type(error).__name__}: {' '.join(cause(error).split())}")
+    notes = (str(w.message) for w in caught if issubclass(w.category, SegemWarning))
+    return replace(outcome, notes=tuple(notes))

@@ -1,0 +1,81 @@
+"""`segem image` and `segem fit`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from segem.cli import _options
+from segem.cli._options import PATH, Command, given, option, usage
+from segem.cli._printing import FileProgress, printable, report, say, show
+
+
+@click.command(cls=Command)
+@_options.inputs
+@_options.settings
+@_options.model
+@option("Segments", "--scribbles", type=PATH, metavar="PNG", help="Marks that name the segments.")
+@option("Reading", "--valid", type=PATH, metavar="PNG", help="Use only where this mask is not 0.")
+@_options.running("labels, overlay, proba")
+@_options.csv
+def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
+    """Segment images by colour and texture.
+
+    INPUT is a file, a folder or a pattern.
+
+    \b
+      segem image photo.jpg -k 5
+      segem image photo.jpg --scribbles strokes.png
+      segem image slides/ --model stain.segem --csv shares.csv
+    """
+    from segem.batch import segment_files
+
+    with usage():
+        outcomes = segment_files(
+            inputs, progress=None if quiet else FileProgress(), **given(options)
+        )
+    several = sum(outcome.status != "failed" for outcome in outcomes) > 1
+    if several and not (options["model"] or options["scribbles"] or quiet):
+        say("Hint: these labels are not comparable between images; see `segem fit` and --model.")
+    return report(outcomes, quiet)
+
+
+@click.command(cls=Command)
+@_options.inputs
+@_options.settings
+@option(
+    "Segments",
+    "--scribbles",
+    type=PATH,
+    metavar="DIR",
+    help="Marks for some of the images, in files named like them.",
+)
+@option("Output", "-o", "--output", type=PATH, metavar="FILE", required=True, help="The model.")
+@_options.csv
+@_options.quiet
+def fit(
+    inputs: tuple[Path, ...], output: Path, scribbles: Path, csv: Path, quiet: bool, **settings: Any
+) -> int:
+    """Learn labels that mean the same in every image, for --model.
+
+    \b
+      segem fit slides/ -k 2 -o stain.segem
+      segem fit leaves/ --scribbles marks/ -o leaves.segem
+    """
+    from segem import ImageSegmenter
+    from segem.batch import fit_files
+
+    with usage():
+        model = ImageSegmenter(**given(settings))
+    outcomes = fit_files(
+        model,
+        inputs,
+        output,
+        scribbles=scribbles,
+        csv=csv,
+        progress=None if quiet else FileProgress(),
+    )
+    used = sum(outcome.status == "done" for outcome in outcomes)
+    if used and not quiet:
+        show(f"Learnt {model.k} labels from {used} image{'s' * (used > 1)}: {printable(output)}")
+    return report([outcome for outcome in outcomes if outcome.error], quiet=True)

@@ -1,0 +1,55 @@
+"""The `segem` command, and how its errors become one line and an exit code."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from segem import __version__
+from segem.cli import _images
+from segem.cli._printing import announce_compiling, say
+from segem.errors import SegemError, SegemWarning
+
+_INTERRUPTED = 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="segem")
+def segem() -> None:
+    """Segment images and video into soft maps, with no training data and no GPU.
+
+    \b
+      segem image photo.jpg -k 5
+    """
+
+
+for command in (_images.image, _images.fit):
+    segem.add_command(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Exit with 0 when all went well, 1 when an input failed, and 2 on wrong usage."""
+    # Our matrices are small. BLAS threads would only spin, on cores that our own could use.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        with warnings.catch_warnings(), announce_compiling():
+            warnings.simplefilter("always", SegemWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}")
+            # Patterns are expanded by the library, which mirrors their folders.
+            code = segem.main(arguments, "segem", standalone_mode=False, windows_expand_args=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        code = error.exit_code
+    except click.ClickException as error:
+        say(f"Error: {error.format_message()}")
+        code = error.exit_code
+    except SegemError as error:
+        say(f"Error: {error}")
+        code = 1
+    except click.Abort:
+        say("Interrupted. What was finished is kept.")
+        code = _INTERRUPTED
+    sys.exit(code or 0)

@@ -1,0 +1,149 @@
+"""The options that several commands share, and a help page that groups them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from segem._limits import DEFAULT_FEATURES, DEFAULT_SAVE, MAX_K
+from segem.errors import InputError
+
+Decorator = Callable[[Any], Any]
+
+PATH = click.Path(path_type=Path, readable=False)  # the library says what is wrong with a file
+
+
+class _Option(click.Option):
+    def __init__(self, *args: Any, group: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.group = group
+
+
+class Command(click.Command):
+    """A command whose help lists its options in groups."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                groups.setdefault(getattr(parameter, "group", "Options"), []).append(row)
+        for title, rows in groups.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+
+def option(group: str, *names: str, **details: Any) -> Decorator:
+    return click.option(*names, cls=_Option, group=group, **details)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Without the options that the user left out, so that the library's defaults hold."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+@contextmanager
+def usage() -> Iterator[None]:
+    """Within this block, what the library refuses is the user's wrong usage."""
+    try:
+        yield
+    except InputError as error:
+        raise click.UsageError(str(error)) from error
+
+
+def _count(_: click.Context, __: click.Parameter, text: str | None) -> int | str | None:
+    if text is None or text == "auto":
+        return text
+    if not text.isdecimal() or not 1 <= int(text) <= MAX_K:
+        raise click.BadParameter(f"{text!r} is not a whole number from 1 to {MAX_K}, or auto")
+    return int(text)
+
+
+def _bands(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    try:
+        return None if text is None else tuple(int(part) for part in text.split(","))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a list of band numbers, like 1,3") from None
+
+
+inputs = click.argument("inputs", nargs=-1, required=True, type=PATH, metavar="INPUT...")
+count = option(
+    "Segments", "-k", "k", metavar="N|auto", callback=_count, help="How many.  [default: auto]"
+)
+quiet = option("Running", "-q", "--quiet", is_flag=True, help="Print only errors.")
+jobs = option(
+    "Running",
+    "-j",
+    "--jobs",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Worker processes.  [default: one for each core]",
+)
+model = option(
+    "Segments", "--model", type=PATH, metavar="FILE", help="Label with a model from `segem fit`."
+)
+csv = option("Output", "--csv", type=PATH, metavar="FILE", help="Write a table of the shares.")
+
+settings = together(
+    count,
+    option(
+        "Segments",
+        "--features",
+        metavar="LIST",
+        help="Some of color, texture, blobworld, gabor, position; for video, flow too.  "
+        f"[default: {','.join(DEFAULT_FEATURES)}]",
+    ),
+    option(
+        "Segments",
+        "--smooth",
+        type=float,
+        metavar="X",
+        help="The spatial prior; 0 judges each pixel alone.  [default: 1]",
+    ),
+    option("Segments", "--trim", type=float, metavar="X", help="Drop segments under this share."),
+    option(
+        "Segments",
+        "--covariance",
+        "covariance_type",
+        metavar="TYPE",
+        help="full, tied, diag or spherical.  [default: full]",
+    ),
+    option("Segments", "--seed", "random_state", type=int, metavar="N", help="[default: 0]"),
+    option("Reading", "--nodata", type=float, metavar="V", help="Void where all bands hold V."),
+    option("Reading", "--bands", metavar="LIST", callback=_bands, help="Use these bands: 1,3."),
+    option("Reading", "--max-pixels", type=int, metavar="N", help="[default: 500 million]"),
+)
+
+
+def running(exports: str) -> Decorator:
+    """The options of a command that writes results for each input."""
+    return together(
+        option(
+            "Output",
+            "-o",
+            "--output",
+            type=PATH,
+            metavar="DIR",
+            help="Where results go.  [default: segments]",
+        ),
+        option(
+            "Output",
+            "--save",
+            metavar="LIST",
+            help=f"Some of {exports}.  [default: {','.join(DEFAULT_SAVE)}]",
+        ),
+        jobs,
+        option("Running", "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+        option("Running", "--force", is_flag=True, help="Redo what an earlier run finished."),
+        quiet,
+    )

@@ -1,0 +1,118 @@
+"""Results go to stdout; progress, notes and errors go to stderr."""
+
+import logging
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from segem.batch import Outcome
+    from segem.result import Segment
+
+_MOST_MEANS = 4
+
+
+def show(line: str, err: bool = False) -> None:
+    """Print a line that may hold file names, whatever their bytes or the terminal's encoding."""
+    encoding = (sys.stderr if err else sys.stdout).encoding or "utf-8"
+    click.echo(line.encode(encoding, "backslashreplace").decode(encoding), err=err)
+
+
+def printable(text: object) -> str:
+    """Text from a user, with no character that a terminal would act on."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def say(message: str) -> None:
+    show(printable(message), err=True)
+
+
+class _CompileNotice(logging.Handler):
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        context = click.get_current_context(silent=True)
+        if not self.said and not (context and context.params.get("quiet")):
+            say("Compiling for this machine; later runs start at once.")
+        self.said = True
+
+
+@contextmanager
+def announce_compiling() -> Iterator[None]:
+    log, notice = logging.getLogger("segem.compile"), _CompileNotice()
+    log.setLevel(logging.INFO)
+    log.addHandler(notice)
+    try:
+        yield
+    finally:
+        log.removeHandler(notice)
+
+
+class FileProgress:
+    """A bar on a terminal, and a plain line for each input in a log."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+
+    def __call__(self, outcome: "Outcome", done: int, total: int) -> None:
+        if total == 1:
+            return
+        if not sys.stderr.isatty():
+            say(f"[{done}/{total}] {outcome.status}: {outcome.source}")
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=total, unit="file", leave=False)
+        self._bar.update()
+        if done == total:
+            self._bar.close()
+
+
+def report(outcomes: Sequence["Outcome"], quiet: bool) -> int:
+    """Print what became of the inputs, the failures last; return the exit code."""
+    finished = [outcome for outcome in outcomes if outcome.status != "failed"]
+    for outcome in [] if quiet else finished:
+        if len(outcomes) == 1:
+            _show_in_full(outcome)
+        else:
+            show(
+                printable(
+                    f"{outcome.source}: {len(outcome.segments)} segments, {outcome.files[-1]}"
+                )
+            )
+        for note in outcome.notes:
+            say(f"Note: {note}")
+    if len(outcomes) > 1 and not quiet:
+        counts = Counter(outcome.status for outcome in outcomes)
+        say(f"{counts['done']} done, {counts['skipped']} skipped, {counts['failed']} failed.")
+    for outcome in outcomes:
+        if outcome.error:
+            say(f"Error: {outcome.error}")
+    return int(len(finished) < len(outcomes))
+
+
+def _show_in_full(outcome: "Outcome") -> None:
+    count = len(outcome.segments)
+    show(f"{printable(outcome.source)}: {count} segment{'s' * (count != 1)}")
+    show("  label  colour       share  mean")
+    for segment in outcome.segments:
+        show(_row(segment))
+    skipped = outcome.status == "skipped"
+    show("Already done; --force redoes it:" if skipped else "Wrote:")
+    for path in outcome.files:
+        show(f"  {printable(path)}")
+
+
+def _row(segment: "Segment") -> str:
+    red, green, blue = bytes.fromhex(segment.color[1:])
+    swatch = click.style("  ", bg=(red, green, blue))
+    means = " ".join(
+        f"{mean:.4g}" if abs(mean) < 10 else f"{mean:.0f}" for mean in segment.mean[:_MOST_MEANS]
+    )
+    more = " ..." * (len(segment.mean) > _MOST_MEANS)
+    return f"  {segment.label:5}  {segment.color} {swatch} {segment.fraction:7.1%}  {means}{more}"

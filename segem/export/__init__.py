@@ -1,0 +1,1 @@
+"""Writing results: one writer for each name that `--save` takes."""

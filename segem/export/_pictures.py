@@ -1,0 +1,46 @@
+"""The writers of label maps, overlays and soft maps."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from segem._files import atomic, beside
+from segem._palette import PALETTE
+from segem.io._labels import write_labels, write_maps
+from segem.result import Segmentation
+
+_LONGEST_JPEG_SIDE = 65500
+_JPEG_OPTIONS = (
+    *(cv2.IMWRITE_JPEG_QUALITY, 90),
+    # Coloured lines one pixel wide need colour at full resolution.
+    *(cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444),
+)
+
+
+def labels(seg: Segmentation, base: Path) -> list[Path]:
+    tiff = seg._raster.tiff
+    path = beside(base, ".labels.tif" if tiff else ".labels.png")
+    write_labels(path, seg.labels, PALETTE, tiff)
+    return [path]
+
+
+def proba(seg: Segmentation, base: Path) -> list[Path]:
+    path = beside(base, ".proba.tif")
+    write_maps(path, seg.proba, seg._raster.tiff)
+    return [path]
+
+
+def overlay(seg: Segmentation, base: Path) -> list[Path]:
+    path = beside(base, ".overlay.jpg")
+    with atomic(path) as draft:
+        draft.write_bytes(jpeg(seg.overlay()))
+    return [path]
+
+
+def jpeg(rgb: np.ndarray) -> bytes:
+    """Encode a picture, using it up. One that is too long for the format is thinned out."""
+    step = -(-max(rgb.shape) // _LONGEST_JPEG_SIDE)
+    picture = np.ascontiguousarray(rgb[::step, ::step])
+    cv2.cvtColor(picture, cv2.COLOR_RGB2BGR, picture)
+    return cv2.imencode(".jpg", picture, _JPEG_OPTIONS)[1].tobytes()

@@ -1,0 +1,56 @@
+"""The JSON record of a result. It is written last, so that it marks a finished one."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from segem import __version__
+from segem._files import atomic
+from segem.result import Segment
+
+Record = dict[str, Any]
+
+FORMAT = 1
+
+
+def write_record(path: Path, source: Path | None, contents: Record) -> None:
+    record = {"format": FORMAT, "segem": __version__, "source": source and str(source.absolute())}
+    with atomic(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
+        json.dump(record | contents, file, indent=2, allow_nan=False)
+        file.write("\n")
+
+
+def read_record(path: Path) -> Record | None:
+    """The record in a file, or None if there is no file or segem did not write it."""
+    try:
+        record = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    is_ours = isinstance(record, dict) and {"format", "segem", "source"} <= record.keys()
+    return record if is_ours else None
+
+
+def plain_options(options: Record) -> Record:
+    """JSON has no NaN or infinity, which a nodata value may be."""
+    return {
+        name: str(value) if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in options.items()
+    }
+
+
+def plain_segments(segments: Iterable[Segment]) -> list[Record]:
+    return [
+        asdict(segment) | {"mean": [None if math.isnan(m) else m for m in segment.mean]}
+        for segment in segments
+    ]
+
+
+def segments_of(plain: Iterable[Record]) -> tuple[Segment, ...]:
+    """The inverse of `plain_segments`."""
+    return tuple(
+        replace(Segment(**entry), mean=tuple(math.nan if m is None else m for m in entry["mean"]))
+        for entry in plain
+    )

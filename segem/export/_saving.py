@@ -1,0 +1,54 @@
+"""Saving one segmentation."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from segem._files import PathLike, beside, make_folder
+from segem.errors import FileError
+from segem.export._record import Record, plain_options, plain_segments, read_record, write_record
+from segem.export._table import EXPORTS, base_of, checked_exports
+from segem.result import Segmentation
+
+
+def save(seg: Segmentation, folder: PathLike, what: Any, name: str | None) -> list[Path]:
+    source = seg._raster.path
+    base = Path(folder, name or (source.stem if source else "image"))
+    if source and base_of(source.resolve()) == base.resolve():
+        raise FileError(f"{source}: a result would replace this input; choose another name")
+    return save_as(seg, base, checked_exports(what), {})
+
+
+def save_as(seg: Segmentation, base: Path, what: tuple[str, ...], notes: Record) -> list[Path]:
+    """Write the exports whose paths start with `base`, and then the record, with `notes` in it."""
+    record_path = beside(base, ".json")
+    make_folder(base.parent)
+    before = read_record(record_path)
+    if before is None and record_path.exists():
+        raise FileError(f"{record_path}: segem did not write this file, and will not replace it")
+    with suppress(OSError):  # if the folder cannot be written, the first writer says so
+        record_path.unlink()  # or an interrupted save would pair it with the new files
+
+    written = {name: EXPORTS[name].load()(seg, base) for name in what}
+    files = {name: [path.name for path in paths] for name, paths in written.items()}
+    if before:
+        _remove_surplus(base, before.get("files", {}), files)
+    height, width = seg.labels.shape
+    contents = {
+        "width": width,
+        "height": height,
+        "options": plain_options(seg._options),
+        "k": seg.k,
+        "segments": plain_segments(seg.segments),
+        "files": files,
+    }
+    write_record(record_path, seg._raster.path, contents | notes)
+    return [*(path for paths in written.values() for path in paths), record_path]
+
+
+def _remove_surplus(base: Path, before: dict[str, list[str]], now: dict[str, list[str]]) -> None:
+    """An export that wrote a file for each of five segments must not leave two when k is 3."""
+    for export in now.keys() & before.keys():
+        for name in set(before[export]) - set(now[export]):
+            if base_of(path := base.parent / name) == base:
+                path.unlink(missing_ok=True)

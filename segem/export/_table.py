@@ -1,0 +1,47 @@
+"""The exports. A new one is a function and a line here."""
+
+import importlib
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from segem._checks import some_of
+
+
+@dataclass(frozen=True)
+class Export:
+    """`writer` names a function in this package: (segmentation, base path) -> the files written.
+
+    It is loaded only when it is used. `endings` matches what those files add to the base.
+    """
+
+    writer: str
+    endings: str
+
+    def load(self) -> Callable[..., list[Path]]:
+        module, function = self.writer.split(".")
+        return getattr(importlib.import_module(f"segem.export.{module}"), function)
+
+
+EXPORTS = {
+    "labels": Export("_pictures.labels", r"\.labels\.(png|tif)"),
+    "overlay": Export("_pictures.overlay", r"\.overlay\.jpg"),
+    "proba": Export("_pictures.proba", r"\.proba\.tif"),
+}
+
+_RESULT = re.compile(
+    "(.+?)(" + "|".join([*(export.endings for export in EXPORTS.values()), r"\.json"]) + ")",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+def checked_exports(what: Any) -> tuple[str, ...]:
+    return some_of("output", what, EXPORTS)
+
+
+def base_of(path: Path) -> Path | None:
+    """The base whose results would include this file, if its name is like a result's."""
+    match = _RESULT.fullmatch(path.name)
+    return match and path.with_name(match[1])

@@ -1,0 +1,56 @@
+"""Colour as CIELAB."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+
+from segem.errors import InputError
+
+
+def color(image: Any) -> np.ndarray:
+    """Each pixel's colour in CIELAB, where equal distances look about equally different.
+
+    Parameters
+    ----------
+    image : (H, W) or (H, W, C) array
+        3 channels are sRGB, and 4 are sRGB with an alpha that is ignored. White is 255 in uint8
+        and 65535 in uint16; in other types it is the first of 1, 255 and 65535 that fits.
+
+    Returns
+    -------
+    (H, W, d) float32
+        L, a and b for a colour image. Grey, or each of other bands, gives its own L.
+
+    Examples
+    --------
+    >>> color(np.uint8([[[255, 0, 0]]])).round()
+    array([[[53., 80., 67.]]], dtype=float32)
+    """
+    pixels = as_pixels(image)
+    is_rgb = pixels.shape[2] in (3, 4)
+    if is_rgb:
+        pixels = pixels[..., :3]
+    unit = pixels.astype(np.float32, order="C") / np.float32(white(pixels))
+    if is_rgb:
+        return cv2.cvtColor(unit, cv2.COLOR_RGB2Lab)
+    bands = [color(np.dstack([band] * 3))[..., 0] for band in np.moveaxis(unit.clip(0, 1), 2, 0)]
+    return np.dstack(bands)
+
+
+def as_pixels(image: Any) -> np.ndarray:
+    """An image as (H, W, C)."""
+    pixels = np.asarray(image)
+    if pixels.ndim not in (2, 3) or pixels.size == 0 or pixels.dtype.kind not in "buif":
+        got = f"{pixels.dtype} of shape {pixels.shape}"
+        raise InputError(f"an image is an (H, W) or (H, W, C) array of numbers; got {got}")
+    return np.atleast_3d(pixels)
+
+
+def white(pixels: np.ndarray) -> float:
+    """The value that stands for full intensity."""
+    if pixels.dtype.kind == "u" and pixels.dtype.itemsize <= 2:
+        return float(np.iinfo(pixels.dtype).max)
+    top = float(np.max(pixels, where=np.isfinite(pixels), initial=0))
+    # Filters and noise overshoot a little.
+    return next((level for level in (1.0, 255.0, 65535.0) if top <= 2 * level), top)

@@ -1,0 +1,77 @@
+"""OpenCV's filters for (h, w, c) float32 arrays with any number of channels."""
+
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+
+Shape = tuple[int, int]
+
+_MOST_CHANNELS = 4  # that every OpenCV function takes
+
+
+def by_channels(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
+    """Apply an OpenCV function a few channels at a time, keeping a single channel's axis."""
+    if array.ndim == 2:
+        return function(array)
+    if array.shape[2] <= _MOST_CHANNELS:
+        return np.atleast_3d(function(np.ascontiguousarray(array)))
+    starts = range(0, array.shape[2], _MOST_CHANNELS)
+    return np.dstack([by_channels(function, array[..., c : c + _MOST_CHANNELS]) for c in starts])
+
+
+def blur(array: np.ndarray, sigma: float) -> np.ndarray:
+    return np.reshape(cv2.GaussianBlur(array, (0, 0), sigma), array.shape)
+
+
+def resize(array: np.ndarray, shape: Shape) -> np.ndarray:
+    """Shrink by averaging, or enlarge bilinearly."""
+    if array.shape[:2] == shape:
+        return array
+    shrinks = shape[0] * shape[1] < array.shape[0] * array.shape[1]
+    how = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
+    return by_channels(lambda part: cv2.resize(part, shape[::-1], interpolation=how), array)
+
+
+def shape_within(shape: tuple[int, ...], pixels: float) -> Shape:
+    """`shape`, reduced if need be to about this many pixels."""
+    height, width = shape[:2]
+    factor = min(1.0, np.sqrt(pixels / (height * width)))
+    return max(1, round(height * factor)), max(1, round(width * factor))
+
+
+def cells(size: int, coarse_size: int) -> np.ndarray:
+    """For each of `size` pixels along an axis, the coarse pixel that it lies in."""
+    return (2 * np.arange(size) + 1) * coarse_size // (2 * size)
+
+
+def length(vectors: np.ndarray) -> np.ndarray:
+    """The Euclidean length along the last axis."""
+    return np.sqrt(np.einsum("...c,...c->...", vectors, vectors))
+
+
+def derivative(array: np.ndarray, dx: int, dy: int) -> np.ndarray:
+    """A first or second derivative, for each pixel."""
+    scale = 1 / 8 if dx + dy == 1 else 1 / 4
+    return np.reshape(cv2.Sobel(array, -1, dx, dy, scale=scale), array.shape)
+
+
+def gradient(array: np.ndarray, sigma: float) -> np.ndarray:
+    """(h, w): how much the channels change together over `sigma` pixels."""
+    smooth = blur(array, sigma)
+    return sigma * np.hypot(length(derivative(smooth, 1, 0)), length(derivative(smooth, 0, 1)))
+
+
+def square(side: int) -> np.ndarray:
+    """A structuring element."""
+    return np.ones((side, side), np.uint8)
+
+
+def filled_in(array: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """`array` with each unknown pixel taken from the nearest known one, so that no edge is left."""
+    if known.all() or not known.any():
+        return array
+    _, nearest = cv2.distanceTransformWithLabels(
+        (~known).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
+    )
+    return array[known][nearest - 1]  # OpenCV numbers the known pixels from 1, row by row

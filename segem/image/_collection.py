@@ -1,0 +1,91 @@
+"""Training images as a sequence that can be read several times, and holds one image at once."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from segem.errors import InputError
+from segem.image._picture import Picture
+from segem.io._images import read_image
+from segem.io._raster import Raster, ReadOptions
+from segem.io._scribbles import read_scribbles, stroke_colors
+
+
+@contextmanager
+def collected(
+    images: Iterable[Any], options: ReadOptions, valid: Any, extra: Any, scribbles: Any
+) -> Iterator["Pictures"]:
+    """The pictures for one fit. What a generator yields waits on disk until the fit is over."""
+    if not isinstance(images, Iterable):
+        raise InputError(f"images must be a list of images; got {type(images).__name__}")
+    with tempfile.TemporaryDirectory(prefix="segem-") as folder:
+        if not isinstance(images, Sequence | np.ndarray):
+            images = [
+                image if _is_path(image) else _Parked.park(image, options, Path(folder, f"{n}.npz"))
+                for n, image in enumerate(images)
+            ]
+        if len(images) == 0:
+            raise InputError("there are no images to learn from")
+        given = {"valid": valid, "extra": extra, "scribbles": scribbles}
+        lists = (_one_each(name, values, len(images)) for name, values in given.items())
+        yield Pictures(images, options, *lists)
+
+
+class Pictures(Sequence[Picture]):
+    """Reads each picture when it is asked for."""
+
+    def __init__(
+        self, images: Any, options: ReadOptions, valid: list, extra: list, scribbles: list
+    ) -> None:
+        self._images, self._options = images, options
+        self._valid, self._extra, self._scribbles = valid, extra, scribbles
+        self.has_scribbles = any(marks is not None for marks in scribbles)
+        # A pen's colour must mean the same class in every file.
+        self._pens = stroke_colors(filter(_is_path, scribbles))
+
+    def __len__(self) -> int:
+        return len(self._images)
+
+    def __getitem__(self, index: Any) -> Any:
+        image, marks = self._images[index], self._scribbles[index]
+        if isinstance(image, _Parked):
+            image = image.fetch()
+        if _is_path(marks):
+            marks = read_scribbles(marks, self._pens)
+        return Picture.read(image, self._options, self._valid[index], self._extra[index], marks)
+
+
+@dataclass(frozen=True)
+class _Parked:
+    path: Path
+
+    @classmethod
+    def park(cls, image: Any, options: ReadOptions, path: Path) -> "_Parked":
+        raster = read_image(image, options)
+        valid = np.empty(0) if raster.valid is None else raster.valid
+        np.savez(path, pixels=raster.pixels, is_rgb=raster.is_rgb, valid=valid)
+        return cls(path)
+
+    def fetch(self) -> Raster:
+        with np.load(self.path) as stored:
+            valid = stored["valid"]
+            return Raster(stored["pixels"], bool(stored["is_rgb"]), valid if valid.size else None)
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _one_each(name: str, values: Any, count: int) -> list:
+    if values is None:
+        return [None] * count
+    entries = list(values) if isinstance(values, Iterable) and not _is_path(values) else []
+    if len(entries) != count:
+        raise InputError(f"{name} must be a list with one entry for each of the {count} images")
+    return entries

@@ -1,0 +1,68 @@
+"""Reading a little of a large image: at some points, or reduced."""
+
+import numpy as np
+
+from segem.features._filters import Shape, filled_in, resize
+from segem.features._scaling import as_float
+from segem.io._raster import Raster
+
+_CHUNK = 2**21
+
+
+def valid_places(raster: Raster, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The flat indices of about `count` random valid pixels, or of all if there are no more."""
+    height, width = raster.pixels.shape[:2]
+    if raster.valid is not None:
+        return some_places(raster.valid, count, rng)
+    size = height * width
+    return np.arange(size) if size <= count else np.sort(rng.integers(size, size=count))
+
+
+def some_places(mask: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The flat indices of about `count` random places where `mask` is not zero."""
+    flat, share = mask.ravel(), count / (np.count_nonzero(mask) or 1)
+    chosen = []
+    for start in range(0, len(flat), _CHUNK):
+        places = np.flatnonzero(flat[start : start + _CHUNK]) + start
+        chosen.append(places if share >= 1 else places[rng.random(len(places)) < share])
+    return np.concatenate(chosen)
+
+
+def pixels_at(raster: Raster, places: np.ndarray) -> np.ndarray:
+    """The pixels at flat indices, with the channels as a further axis."""
+    return raster.pixels.reshape(-1, raster.pixels.shape[2])[places]
+
+
+def scattered_grid(shape: tuple[int, ...], grid: Shape) -> np.ndarray:
+    """The flat index of one pixel in each cell of a grid. Even spacing would alias with stripes."""
+    rng = np.random.default_rng(0)
+    y, x = (
+        ((index + rng.random(grid)) * (size / cells)).astype(np.intp).clip(0, size - 1)
+        for index, size, cells in zip(np.indices(grid), shape[:2], grid, strict=True)
+    )
+    return y * shape[1] + x
+
+
+def reduced(raster: Raster, shape: Shape) -> np.ndarray:
+    """The mean of the usable values in each cell. Void cells copy their nearest neighbour."""
+    pixels, valid = raster.pixels, raster.valid
+    if valid is None and (pixels.dtype in (np.uint8, np.uint16) or pixels.shape[:2] == shape):
+        return resize(pixels, shape)
+    bands, known = [], np.zeros(shape, bool)
+    for band in np.moveaxis(pixels, 2, 0):  # one at a time, to bound the memory
+        values = as_float(band)
+        usable = ~np.isnan(values) if valid is None else ~np.isnan(values) & valid
+        values[~usable] = 0
+        total = resize(values, shape)
+        share = resize(usable.astype(values.dtype), shape)
+        bands.append(np.divide(total, share, out=np.full_like(total, np.nan), where=share > 0))
+        known |= share > 0
+    return filled_in(np.dstack(bands), known)
+
+
+def share_of(mask: np.ndarray, shape: Shape) -> np.ndarray:
+    """(h, w) float32: the share of each cell that is True. It is 0 only if none is."""
+    if mask.shape == shape:
+        return mask.astype(np.float32)
+    # OpenCV rounds its means to the input's type, and 16 bits show one pixel in 100,000.
+    return resize(mask.astype(np.uint16) * np.uint16(65535), shape) / np.float32(65535)

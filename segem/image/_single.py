@@ -1,0 +1,143 @@
+"""`segment_image`: one image, segmented on its own terms."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from segem._limits import DEFAULT_FEATURES
+from segem.errors import SegemWarning
+from segem.image._classes import ClassFinder
+from segem.image._drawings import flat_colors
+from segem.image._embedding import embed
+from segem.image._labelling import Labelling, as_numbered, largest_first
+from segem.image._model import TRAINING_PIXELS, fit_gaussians, training_rows
+from segem.image._painting import MarkPainter
+from segem.image._picture import Picture
+from segem.image._plain_tones import plain_tones
+from segem.image._refining import refine
+from segem.image._scribbles import label_from_marks, marked_classes
+from segem.image._settings import Settings
+from segem.image._vectors import Vectors
+from segem.io._raster import MAX_PIXELS
+from segem.result import Segmentation
+
+
+def segment_image(
+    image: Any,
+    k: int | str = "auto",
+    *,
+    features: Sequence[str] | str = DEFAULT_FEATURES,
+    extra: Any = None,
+    covariance_type: str = "full",
+    smooth: float = 1.0,
+    trim: float = 0.0,
+    valid: Any = None,
+    scribbles: Any = None,
+    channels: str | None = None,
+    channel_axis: int = -1,
+    nodata: float | None = None,
+    bands: Sequence[int] | None = None,
+    max_pixels: int = MAX_PIXELS,
+    random_state: int | None = 0,
+) -> Segmentation:
+    """Segment an image by colour and texture.
+
+    Parameters
+    ----------
+    image : path, array or PIL image
+    k : int or "auto"
+        The number of segments, up to 255. A segment may lie in several pieces.
+    features : some of "color", "texture", "blobworld", "gabor", "position"
+    extra : (h, w) or (h, w, d) array, optional
+        Your own features, at any resolution. Values that are not finite are missing.
+    covariance_type : "full", "tied", "diag" or "spherical"
+    smooth : float
+        The strength of the spatial prior. At 0 each pixel is judged alone, at full resolution.
+    trim : float
+        Segments under this share of the image are dropped.
+    valid : (H, W) bool array or path, optional
+        The pixels to use. The others are void.
+    scribbles : (H, W) integer array or path, optional
+        Marks from 1 up, and 0 elsewhere. Labels keep the marks' numbers, and k is the largest.
+    channels : "rgb", "bgr" or "bands", optional
+        By default 3 channels are RGB, 4 are RGBA, and others are bands.
+    channel_axis : int
+    nodata : float, optional
+        Pixels with this value in all bands are void. It overrides the file's.
+    bands : sequence of int, optional
+        The bands to use, counted from 1.
+    max_pixels : int
+        Larger images are refused.
+    random_state : int or None
+
+    Returns
+    -------
+    Segmentation
+        Its labels are ordered by area, largest first.
+
+    Examples
+    --------
+    >>> image = np.zeros((60, 80), np.uint8)
+    >>> image[20:40, 20:50] = 200
+    >>> [segment.pixels for segment in segment_image(image).segments]
+    [4200, 600]
+    """
+    settings = Settings.checked(
+        k,
+        features=features,
+        covariance_type=covariance_type,
+        smooth=smooth,
+        trim=trim,
+        random_state=random_state,
+        channels=channels,
+        channel_axis=channel_axis,
+        nodata=nodata,
+        bands=bands,
+        max_pixels=max_pixels,
+    )
+    return segment(Picture.read(image, settings.reading, valid, extra, scribbles), settings)
+
+
+def segment(picture: Picture, settings: Settings) -> Segmentation:
+    if picture.require_pixels().marks is not None:
+        return _segment_marked(picture, settings)
+    result = largest_first(_label(embed(picture, settings), settings), settings)
+    if settings.k and result.k < settings.k and not settings.trim:
+        message = f"has too few distinct values for {settings.k} segments; found {result.k}"
+        warnings.warn(f"{picture.name}: {message}", SegemWarning, stacklevel=3)
+    return result
+
+
+def _segment_marked(picture: Picture, settings: Settings) -> Segmentation:
+    assert picture.marks is not None
+    classes = marked_classes(picture.classes(), settings, picture.name)
+    labelling = label_from_marks(embed(picture, settings), picture.marks, classes, settings)
+    painter = MarkPainter(labelling.painter(), picture.marks, classes)
+    return as_numbered(replace(labelling, k=classes[-1]), settings, painter)
+
+
+def _label(vectors: Vectors, settings: Settings) -> Labelling:
+    rng = settings.rng()
+    finder = ClassFinder(vectors, rng)
+    k = settings.k
+    colors = flat_colors(vectors.scene) if k and vectors.guides == vectors.colors else None
+    if k and colors and colors < k:  # further segments would only be a drawing's smoothed edges
+        shown = plain_tones(vectors, finder.natural, None, rng) or finder.natural.looks
+        k = min(k, max(colors, len(shown)))
+    tones = plain_tones(vectors, finder.natural, k, rng)
+    if tones:
+        k = len(tones)
+        if settings.smooth:
+            return Labelling(vectors.colors_only(), tones, np.arange(k), k, by_tone=True)
+    classes = finder.find(k) if k else finder.natural
+    k = k or len(classes.looks)
+    if settings.smooth and len(classes.looks) == k:
+        *_, (parameters, maps) = refine(vectors, classes, settings)
+        return Labelling(vectors, parameters, np.arange(k), k, maps)
+    # Too few regions, or none wanted: a plain mixture of the pixels.
+    rows, weights = training_rows(vectors, TRAINING_PIXELS, rng)
+    parameters = fit_gaussians(rows, weights, k, [classes.looks], settings)
+    return Labelling(vectors, parameters, np.arange(len(parameters)), len(parameters), None)

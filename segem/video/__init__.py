@@ -1,0 +1,1 @@
+"""Video: stable labels from frame to frame, motion layers, and moving objects."""

@@ -1,0 +1,58 @@
+"""Drawn pictures whose true segments are known."""
+
+import cv2
+import numpy as np
+import skimage.data
+
+
+def noisy(image, sigma, seed=0):
+    noise = np.random.default_rng(seed).standard_normal(image.shape, np.float32) * sigma
+    return np.clip(image + noise, 0, 255).round().astype(np.uint8)
+
+
+def painted(mask, ground, ink, blur=0.7):
+    alpha = cv2.GaussianBlur(mask.astype(np.float32), (0, 0), blur)[..., None]
+    return np.float32(ground) * (1 - alpha) + np.float32(ink) * alpha
+
+
+def discs(shape, radius, count, seed=0):
+    mask = np.zeros(shape, np.uint8)
+    for y, x in np.random.default_rng(seed).integers(shape, size=(count, 2)).tolist():
+        cv2.circle(mask, (x, y), radius, 1, -1)
+    return mask > 0
+
+
+def slide(shape=(300, 400), radius=5, count=60, seed=0):
+    """(RGB picture of stained cells, their mask)."""
+    mask = discs(shape, radius, count, seed)
+    return noisy(painted(mask, (225, 215, 220), (110, 60, 140)), 4, seed), mask
+
+
+def flag(shape=(90, 120), noise=4):
+    """(RGB picture of three bands that take 1/2, 1/3 and 1/6, labels 1 to 3 by size)."""
+    truth = np.ones(shape, np.uint8)
+    truth[:, shape[1] // 2 :], truth[:, shape[1] * 5 // 6 :] = 2, 3
+    return noisy(np.uint8([[200, 40, 40], [40, 160, 60], [50, 60, 200]])[truth - 1], noise), truth
+
+
+def landscape(shape=(600, 900)):
+    """(float RGB picture of a graded sky over rough grass, the grass's mask)."""
+    height = np.linspace(0, 1, shape[0], dtype=np.float32)[:, None, None] * np.ones(
+        (1, shape[1], 1)
+    )
+    sky = np.float32([110, 160, 230]) * (1 - height) + np.float32([200, 220, 240]) * height
+    blades = cv2.GaussianBlur(np.random.default_rng(0).normal(0, 110, shape), (0, 0), 2)
+    grass = height[..., 0] > 0.7
+    return np.where(grass[..., None], blades[..., None] + [70, 110, 50], sky), grass
+
+
+def photo():
+    return np.ascontiguousarray(skimage.data.coffee()[::2, ::2])
+
+
+def iou(a, b):
+    return np.sum(a & b) / np.sum(a | b)
+
+
+def best_iou(labels, mask):
+    return max(iou(labels == label, mask) for label in np.unique(labels))
