@@ -1,0 +1,47 @@
+"""Which layer is in front: where two run into each other, the one that is still seen."""
+
+import numpy as np
+
+from segem.features._filters import resize, shape_within
+from segem.result import Segmentation
+from segem.video._affine import inverse, regridded
+from segem.video._layers._evidence import pulled
+
+_GRID_PIXELS = 400 * 300
+
+
+class Occlusions:
+    """Counts, over a clip's results in order, how much each layer has hidden of each other."""
+
+    def __init__(self, k: int) -> None:
+        self._hidden = np.zeros((k, k))  # [i, j]: pixels of layer j that went behind layer i
+        self._before: tuple[np.ndarray, list[np.ndarray]] | None = None
+
+    def add(self, seg: Segmentation, motions: np.ndarray) -> None:
+        height, width = seg.labels.shape
+        shape = shape_within((height, width), _GRID_PIXELS)
+        masks = np.array(
+            [resize((seg.labels == j + 1).astype(np.float32), shape) for j in range(seg.k)]
+        )
+        if self._before:
+            before, forward = self._before
+            self._count(before, [inverse(motion) for motion in forward], masks)
+            self._count(masks, forward, before)  # what is uncovered gets hidden, played backwards
+        self._before = masks, [regridded(motion, (height, width), shape) for motion in motions]
+
+    def _count(self, masks: np.ndarray, to_masks: list[np.ndarray], seen: np.ndarray) -> None:
+        """Move the `masks` into the frame of `seen`, and see who wins where they overlap."""
+        moved = np.array([pulled(m, way, m.shape) for m, way in zip(masks, to_masks, strict=True)])
+        overlap = moved.sum(0) - 1
+        disputed = overlap > 0.05
+        claims = moved[:, disputed]
+        self._hidden += (claims * seen[:, disputed] * overlap[disputed]) @ claims.T
+
+    def order(self) -> list[int]:
+        """Layers, counted from 0, from front to back. Without evidence, the smaller is in front."""
+        lead = np.maximum(self._hidden - self._hidden.T, 0)
+        left, order = list(range(len(lead)))[::-1], []
+        while left:
+            least_hidden = lead[np.ix_(left, left)].sum(0).argmin()
+            order.append(left.pop(least_hidden))
+        return order
