@@ -1,0 +1,35 @@
+"""EM over a window: motion says where the objects are, and their looks say where they end."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from segem.video._moving._appearance import Appearance
+from segem.video._moving._motion import Motion
+from segem.video._moving._window import Still, Tracks
+
+# Tuned on seven of the DAVIS 2016 sequences (see scripts/eval_moving.py).
+_ROUNDS = 6
+_MEMORY = 0.8
+_PRIOR_WEIGHT = 0.8
+_DOUBT = 0.02  # no single cue is ever surer than this
+
+
+def solve(window: Sequence[Still], is_rgb: bool) -> np.ndarray:
+    """(n, h, w): the probability that each cell belongs to something that moves on its own."""
+    motion = Motion(window)
+    if not motion.maps.any():
+        return motion.maps
+    tracks = Tracks(window, _MEMORY)
+    appearance = Appearance(
+        np.array([still.pixels for still in window]), is_rgb, tracks, motion.ground
+    )
+    by_motion, maps = _log_odds(motion.maps), appearance.smoothed(motion.maps)
+    for _ in range(_ROUNDS):
+        score = by_motion + appearance.log_odds(maps) + _PRIOR_WEIGHT * _log_odds(maps)
+        maps = appearance.smoothed(tracks(1 / (1 + np.exp(-score))))
+    return motion.proven(maps).clip(0, 1)
+
+
+def _log_odds(maps: np.ndarray) -> np.ndarray:
+    return np.log((maps + _DOUBT) / (1 + _DOUBT - maps))
