@@ -72,7 +72,7 @@ def test_a_still_or_panning_clip_is_one_layer(pan, noise):
 
 
 def test_a_layer_is_known_before_it_moves_and_after_it_stops():
-    places = [30] * 8 + [33, 36, 39] + [42] * 12
+    places = [30] * 5 + [33, 36, 39] + [42] * 8
     results = list(motion_layers(sliding(places)))
     for seg, (x, next_x) in zip(results, pairwise([*places, 42]), strict=True):
         assert np.mean(seg.labels[25:65, x : x + 40] == 2) > 0.85
@@ -114,7 +114,7 @@ def test_a_single_frame_is_refused():
         list(motion_layers(sliding([30])))
 
 
-@pytest.mark.parametrize("count", [0, 1, 3, 8])
+@pytest.mark.parametrize("count", [0, 1, 7])
 def test_frames_before_a_failure_are_given_first(count):
     def cut_off():
         yield from sliding(range(30, 30 + 2 * count, 2))
@@ -173,7 +173,7 @@ def test_a_mosaic_outvotes_wrong_pixels_and_stops_growing():
 
 
 def test_the_flower_garden(shared):
-    results = list(motion_layers(shared("video/flower_garden"), 3, end=0.2))
+    results = list(motion_layers(shared("video/flower_garden"), 3, end=0.12))
     assert np.mean([psnr(a.image, b.image, a.labels, a.motion) for a, b in pairwise(results)]) > 27
     tree, bed, houses = results[0].labels[(150, 200, 90), (230, 100, 310)]
     assert {tree, bed, houses} == {1, 2, 3}

@@ -15,6 +15,9 @@ class Occlusions:
 
     def __init__(self, k: int) -> None:
         self._hidden = np.zeros((k, k))  # [i, j]: pixels of layer j that went behind layer i
+        # A clip's last frame is labelled from the other side, which shifts its borders. So the
+        # latest pair counts only once another follows, or if it is all there is.
+        self._latest = np.zeros((k, k))
         self._before: tuple[np.ndarray, list[np.ndarray]] | None = None
 
     def add(self, seg: Segmentation, motions: np.ndarray) -> None:
@@ -25,23 +28,26 @@ class Occlusions:
         )
         if self._before:
             before, forward = self._before
-            self._count(before, [inverse(motion) for motion in forward], masks)
-            self._count(masks, forward, before)  # what is uncovered gets hidden, played backwards
+            self._hidden += self._latest
+            self._latest = _hidden(before, [inverse(motion) for motion in forward], masks)
+            self._latest += _hidden(masks, forward, before)  # uncovering is hiding, backwards
         self._before = masks, [regridded(motion, (height, width), shape) for motion in motions]
-
-    def _count(self, masks: np.ndarray, to_masks: list[np.ndarray], seen: np.ndarray) -> None:
-        """Move the `masks` into the frame of `seen`, and see who wins where they overlap."""
-        moved = np.array([pulled(m, way, m.shape) for m, way in zip(masks, to_masks, strict=True)])
-        overlap = moved.sum(0) - 1
-        disputed = overlap > 0.05
-        claims = moved[:, disputed]
-        self._hidden += (claims * seen[:, disputed] * overlap[disputed]) @ claims.T
 
     def order(self) -> list[int]:
         """Layers, counted from 0, from front to back. Without evidence, the smaller is in front."""
-        lead = np.maximum(self._hidden - self._hidden.T, 0)
+        hidden = self._hidden if self._hidden.any() else self._latest
+        lead = np.maximum(hidden - hidden.T, 0)
         left, order = list(range(len(lead)))[::-1], []
         while left:
             least_hidden = lead[np.ix_(left, left)].sum(0).argmin()
             order.append(left.pop(least_hidden))
         return order
+
+
+def _hidden(masks: np.ndarray, to_masks: list[np.ndarray], seen: np.ndarray) -> np.ndarray:
+    """(k, k): move the `masks` into the frame of `seen`, and count who wins where they overlap."""
+    moved = np.array([pulled(m, way, m.shape) for m, way in zip(masks, to_masks, strict=True)])
+    overlap = moved.sum(0) - 1
+    disputed = overlap > 0.05
+    claims = moved[:, disputed]
+    return (claims * seen[:, disputed] * overlap[disputed]) @ claims.T

@@ -23,6 +23,7 @@ _LONGEST_SIDE = 4096
 _WIDE = (20.0, 50.0)  # a pixel's neighbourhood: its reach in pixels, and its contrast in 8-bit Lab
 _NEAR = (2.0, 80.0)
 _SPILL = 9  # the width over which flow spills from a textured layer onto a blank one
+_SOFTNESS = 0.8  # in pixels: the blur under which brightness is aligned
 _TEXTURE = 4.0  # where the Laplacian is this large, the flow is half believed
 _ROUND_TRIP = 0.5  # and likewise where its round trip misses by this many pixels
 FLOW_NOISE = 0.35  # in pixels: the scale of the flow's heavy-tailed errors
@@ -83,10 +84,11 @@ class Evidence:
         """(h, w, 3): the other frame's brightness, and its derivatives in x and y."""
         return cv2.merge([self.there, derivative(self.there, 1, 0), derivative(self.there, 0, 1)])
 
+    @cached_property
     def softened(self) -> Self:
-        """With blurred frames. In sharp ones, any shift by half a pixel averages noise away."""
+        """With blurred frames. In sharp ones, a shift of half a pixel gains by averaging noise."""
         soft = copy(self)
-        soft.here, soft.there = blur(self.here, 0.8), blur(self.there, 0.8)
+        soft.here, soft.there = blur(self.here, _SOFTNESS), blur(self.there, _SOFTNESS)
         return soft
 
     def flow_misfit(self, motion: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from segem.video._layers._evidence import FLOW_NOISE, Evidence
 _FEWEST_PIXELS, _MOST_PIXELS = 30, 8000
 _STEPS = 4
 # Tuned on the flower garden and on the generated clips of `scripts/eval_layers.py`.
-_NOISE = 50.0  # in squared grey levels
+_NOISE = 20.0  # in squared grey levels
 _OUTLIER = 6.0  # a change of brightness this many times the median counts half
 
 _DAMPING = 30.0  # in squared grey levels for each pixel moved: a blank layer stays as it was
@@ -22,7 +22,7 @@ def refit(evidence: Evidence, motion: np.ndarray, responsibility: np.ndarray) ->
     if len(rows) < _FEWEST_PIXELS:
         return motion
     some = np.linspace(0, len(rows) - 1, min(len(rows), _MOST_PIXELS)).astype(int)
-    pixels = _Pixels(evidence, rows[some], columns[some])
+    pixels = _Pixels(evidence.softened, rows[some], columns[some])
     # The flow catches a sudden change of speed. The old motion holds where the flow has lost
     # a small or fast layer.
     start = min(motion, _from_flow(evidence, motion, responsibility), key=pixels.cost)

@@ -14,7 +14,7 @@ _BLOCKS = (16, 32, 64)
 _SAMPLE = 6000
 
 # Tuned on the flower garden and on the generated clips of `scripts/eval_layers.py`.
-_LEAST_SUPPORT = 0.004  # the share of the frame that a layer alone must explain
+_LEAST_SHARE, _LEAST_PIXELS = 0.003, 100  # how much of the frame a layer alone must explain
 _CLEARLY = 2.0  # and there, how many times worse every other layer must match the brightness
 _LEAST_SHIFT = 0.4  # and by how many pixels it must differ from them
 _LEAST_NOISE = 2.0  # in squared grey levels, so that blank areas match every motion alike
@@ -81,14 +81,15 @@ class Search:
         return settle(self._view, self._evidence, fewer, rounds=3)
 
     def _without_needless(self, layers: Layers) -> Layers:
-        while len(layers) > 1 and (support := self._support(layers)).min() < _LEAST_SUPPORT:
+        least = max(_LEAST_SHARE * self._evidence.trust.size, _LEAST_PIXELS)
+        while len(layers) > 1 and (support := self._support(layers)).min() < least:
             layers = self._without(layers, int(support.argmin()))
         return layers
 
     def _support(self, layers: Layers) -> np.ndarray:
-        """For each layer, the share of the frame that it explains and no other does."""
-        evidence = self._evidence.softened()
-        misfits = np.array([evidence.brightness_misfit(motion, 5) for motion in layers.motions])
+        """For each layer, how many pixels it explains and no other does."""
+        evidence = self._evidence.softened
+        misfits = np.array([evidence.brightness_misfit(motion, 7) for motion in layers.motions])
         misfits += _LEAST_NOISE + np.median(np.nan_to_num(np.fmin.reduce(misfits)))
         flows = [affine_flow(motion, evidence.shape) for motion in layers.motions]
         support = []
@@ -98,7 +99,7 @@ class Search:
                 apart = cv2.magnitude(*cv2.split(flow - flows[other])) > _LEAST_SHIFT
                 alone &= apart & (misfits[other] > _CLEARLY * misfit)
             # Chance matches are scattered, or lie in a thin line along an edge.
-            support.append(cv2.morphologyEx(alone.view(np.uint8), cv2.MORPH_OPEN, square(5)).mean())
+            support.append(cv2.morphologyEx(alone.view(np.uint8), cv2.MORPH_OPEN, square(5)).sum())
         return np.array(support)
 
 
