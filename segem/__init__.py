@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from segem.io import read_labels
     from segem.mixture import GaussianMixture
     from segem.result import Segment, Segmentation
+    from segem.video._layers import motion_layers
+    from segem.video._segmenter import VideoSegmenter, segment_video
 
 __version__ = "0.1.0"
 
@@ -27,14 +29,17 @@ __all__ = [
     "SegemWarning",
     "Segment",
     "Segmentation",
+    "VideoSegmenter",
     "batch",
     "features",
     "load",
     "metrics",
     "mixture",
+    "motion_layers",
     "read_labels",
     "segment_files",
     "segment_image",
+    "segment_video",
 ]
 
 # The module that holds each name. The other names in __all__ are modules themselves.
@@ -43,10 +48,13 @@ _HOMES = {
     "ImageSegmenter": "image._segmenter",
     "Segment": "result",
     "Segmentation": "result",
+    "VideoSegmenter": "video._segmenter",
     "load": "_load",
+    "motion_layers": "video._layers",
     "read_labels": "io",
     "segment_files": "batch",
     "segment_image": "image._single",
+    "segment_video": "video._segmenter",
 }
 
 

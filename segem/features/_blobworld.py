@@ -11,7 +11,7 @@ _SCALES = np.arange(8) / 2
 _SETTLED = 0.02  # polarity has stopped changing
 _UNIFORM = 0.1  # under this contrast there is no texture whose scale could be sought
 _DIRECTIONS = 8  # polarity is computed along these, and interpolated between them
-_TEXTURE_GAIN = 25.0  # into units of tone; tuned on BSDS500 train
+_TEXTURE_GAIN = 25.0  # into units of tone
 
 
 def blobworld(image: Any) -> np.ndarray:

@@ -27,6 +27,9 @@ class Extractor:
 #: "color" is the tone itself, and the one feature that is known at full size.
 COLOR = "color"
 
+#: "flow" takes two frames, so only video has it.
+FLOW = "flow"
+
 EXTRACTORS = {
     "texture": Extractor(_texture.energies, dimensions=3),
     "blobworld": Extractor(_blobworld.in_tone_units, dimensions=11),

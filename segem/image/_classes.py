@@ -46,14 +46,11 @@ class ClassFinder:
 
     def find(self, k: int | None) -> Classes:
         """k classes, or fewer if there are too few regions; without k, as many as look distinct."""
-        count = self.tree.natural_count()
-        while True:
-            owners = self.tree.owners(count)
-            grouping = self._grouping(owners)
-            if len(grouping) >= (k or 2) or count > len(self.tree.joins):
-                break
-            count += (k or 2) - len(grouping)
-        grouping.join_look_alikes(k or 2)
+        # Regions alone could fill all k, so that a kind of detail has to earn its place.
+        owners = self.tree.owners(max(self.tree.natural_count(), k or 2))
+        grouping = self._grouping(owners)
+        # A given k is best spent on large areas, even if they differ little.
+        grouping.join_look_alikes(2 * k if k else 2)
         if not k and grouping.classes.distances().max() < _INDISTINCT:
             k = 1
         grouping.join_down_to(k or MOST_AUTO)

@@ -21,7 +21,7 @@ from segem.io._raster import Raster
 # and wires, against the specks that they bring to BSDS500 train.
 _GROUND_WINDOW = 13  # a median over it ignores things up to about 10 cells across, or 6 wide
 _LEAST_CONTRAST = 32.0
-_TIMES_THE_NOISE = 8.0
+_TIMES_THE_NOISE = 9.0
 _CROWD_WINDOW, _CROWDED = 25, 0.3  # where more than this share stands out, it is a texture
 _LEAST_PIXELS, _LEAST_SHARE = 10, 2e-6  # smaller specks are noise
 _LARGEST_CONTRAST = 255
@@ -86,7 +86,9 @@ def _sensitivity(deviations: np.ndarray) -> np.ndarray:
     """(h, w, c): one over the contrast that stands out, given the samples' gaps from the ground."""
     noise = by_channels(lambda part: cv2.dilate(part, square(3)), _median(deviations))
     sensitivity = 1 / np.maximum(_LEAST_CONTRAST, _TIMES_THE_NOISE * noise)
-    standing_out = (length(deviations * sensitivity) > 1).astype(np.float32)
+    # The median flickers where two tones have half each, so judge by the keenest cell around.
+    keenest = by_channels(lambda part: cv2.dilate(part, square(_GROUND_WINDOW)), sensitivity)
+    standing_out = (length(deviations * keenest) > 1).astype(np.float32)
     crowd = cv2.blur(standing_out, (_CROWD_WINDOW, _CROWD_WINDOW))
     return sensitivity * (crowd <= _CROWDED)[..., None]
 

@@ -105,10 +105,13 @@ class Embedding:
         }
         return replace(self, projections=self.projections | learnt)
 
+    def scaling_for(self, picture: Picture) -> Scaling:
+        self.kind.require_of(picture)
+        return self.scaling.times(_unit(picture.raster))
+
     def scene(self, picture: Picture, quick: bool = False) -> Scene:
         """Prepare a picture. A `quick` scene, for video, has no details and fewer sizes."""
-        self.kind.require_of(picture)
-        scaling = self.scaling.times(_unit(picture.raster))
+        scaling = self.scaling_for(picture)
         if quick:
             return Scene(picture.raster, scaling, details=False, base_pixels=GRID_CELLS)
         return Scene(
@@ -122,6 +125,8 @@ class Embedding:
         colors = sum(part.shape[2] for part in parts)
         if own and picture.extra is not None:
             parts.append(project_extra(picture.extra, own, scene.grid))
+        if picture.flow is not None:
+            parts.append(picture.flow)
         guides = sum(part.shape[2] for part in parts)
         parts += [self.projections[name](scene.raw(name)) for name in self._extracted]
         return Vectors(scene, np.dstack(parts), colors, guides)

@@ -1,6 +1,5 @@
 """A model: Gaussians that tell labels apart by their looks alone, and so serve any image."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,22 +33,23 @@ class Model:
     owners: np.ndarray
     k: int
 
+    def goes_by_tone(self, colors: int) -> bool:
+        """Whether the first `colors` features alone tell the labels clearly apart."""
+        one_each = np.array_equal(self.owners, range(self.k))
+        return one_each and are_clear(self.parameters.marginal(slice(colors)))
+
     def label(self, vectors: Vectors) -> Labelling:
         """Apply the Gaussians as they are, with the spatial prior unless `smooth` is 0."""
         labelling = Labelling(vectors, self.parameters, self.owners, self.k)
         smooth = self.embedding.settings.smooth
         if not smooth:
             return labelling
-        one_each = np.array_equal(self.owners, range(self.k))
-        if one_each and are_clear(self.parameters.marginal(slice(vectors.colors))):
+        if self.goes_by_tone(vectors.colors):
             return replace(labelling, by_tone=True)
         # With no regions to merge, a finer grid is cheap, and keeps finer things.
         cells = MOST_VALUES / 4 / max(self.k, len(self.owners))
         vectors = vectors.enlarged(shape_within(vectors.scene.base, cells))
-        prior = SpatialPrior(vectors, smooth)
-        maps = np.zeros((*vectors.values.shape[:2], self.k), np.float32)
-        for _ in range(_STEPS):
-            maps = prior.step(self.parameters, self.owners, maps)
+        maps = SpatialPrior(vectors, smooth).settle(self.parameters, self.owners, self.k, _STEPS)
         return replace(labelling, vectors=vectors, maps=maps)
 
 
@@ -74,15 +74,15 @@ def training_rows(
 
 
 def fit_gaussians(
-    rows: np.ndarray, weights: np.ndarray, k: int, guesses: Sequence[Parameters], settings: Settings
+    rows: np.ndarray, weights: np.ndarray, k: int, guess: Parameters, settings: Settings
 ) -> Parameters:
-    """The most likely mixture from the `guesses` and from a k-means start, largest label first."""
+    """The most likely mixture from the `guess` and from a k-means start, largest label first."""
     points, rules, rng = as_points(rows, weights), settings.rules(rows.shape[1]), settings.rng()
     em = EM(rules, tol=1e-4, trim=settings.trim)
     own = start(points, k, rules, {}, rng)
-    starts = [rules.enforce(guess.normalised(), guess) for guess in guesses if len(guess) == k]
-    fits = [em.run(points, Fit(first)) for first in starts]
-    fits.append(escape(replace(em, tol=1e-3), points, em.run(points, Fit(own)), rng))
+    fits = [escape(replace(em, tol=1e-3), points, em.run(points, Fit(own)), rng)]
+    if len(guess) == k:
+        fits.append(em.run(points, Fit(rules.enforce(guess.normalised(), guess))))
     fits.sort(key=lambda fit: -fit.history[-1])
     # A Gaussian may lie hidden under another. It would be a label that no pixel ever has.
     for parameters in [*(fit.parameters for fit in fits), own]:

@@ -97,7 +97,7 @@ def paint_maps(
     if scene.details is None:
         return enlarger
     marginal = replace(parameters.marginal(slice(colors)), weights=np.ones(len(parameters)))
-    around = blur(resize(maps, scene.grid), _NEAR)
+    around = blur(resize(one_hot(maps.argmax(2), maps.shape[2]), scene.grid), _NEAR)
     nearness = np.where(
         local & (around < _FAR), np.float32(_NEVER), np.log(around + np.float32(_FAR))
     )

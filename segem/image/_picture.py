@@ -16,11 +16,15 @@ from segem.result import count_labels
 
 @dataclass(frozen=True)
 class Picture:
-    """`extra` is the user's own (h, w, d) features; `marks` are (H, W) uint8 scribbles."""
+    """`extra` is the user's own (h, w, d) features; `marks` are (H, W) uint8 scribbles.
+
+    A frame of a video may have `flow`: its motion on the grid, in units of tone.
+    """
 
     raster: Raster
     extra: np.ndarray | None = None
     marks: np.ndarray | None = None
+    flow: np.ndarray | None = None
 
     @classmethod
     def read(

@@ -6,6 +6,7 @@ Tone alone segments these, and better than regions do, which would take a crowd 
 import numpy as np
 
 from segem.cluster._grouping import Grouping
+from segem.cluster._sums import gaussians_by
 from segem.image._classes import Classes
 from segem.image._model import training_rows
 from segem.image._sampling import valid_places
@@ -21,6 +22,7 @@ from segem.mixture._starts import start
 _SAMPLE, _COMPONENTS = 6000, 10
 _LEAST_CONTRAST = 20.0
 _TRUSTED = 0.5
+_RARE, _DETOUR = 0.005, 1.1
 _LARGE = (
     0.08  # the share of the picture from which a class of regions is a texture in its own right
 )
@@ -56,7 +58,24 @@ def _separate_tones(colors: Vectors, rng: np.random.Generator) -> Parameters:
         if clearness.min() >= 1:
             break
         tones = tones.joined(*sorted(divmod(int(clearness.argmin()), len(tones))))
-    return tones
+    return tones[[not _is_blend(tones, tone) for tone in range(len(tones))]]
+
+
+def _is_blend(tones: Parameters, tone: int) -> bool:
+    """Whether a rare tone lies between two others, as the narrow gaps between things do."""
+    distances = gaps(tones)
+    detours = np.add.outer(distances[tone], distances[tone])
+    return bool(
+        tones.weights[tone] < _RARE
+        and (detours < _DETOUR * distances)[np.isfinite(distances)].any()
+    )
+
+
+def with_all_features(tones: Parameters, vectors: Vectors, rng: np.random.Generator) -> Parameters:
+    """The Gaussian, over all the features, of the pixels of each tone."""
+    rows, weights = training_rows(vectors, _SAMPLE, rng)
+    nearest = as_points(rows[:, : vectors.colors]).assign(tones)
+    return gaussians_by(nearest, rows, weights, len(tones), RIDGE)
 
 
 def _are_textures(

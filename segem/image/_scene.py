@@ -1,5 +1,7 @@
 """One image, prepared for segmenting: its tone at reduced sizes, and its details apart."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 
 import cv2
@@ -85,6 +87,23 @@ class Scene:
             view = View(tone, self.scaling.lightness(tone))
             self._raw[feature] = resize(extractor.raw(view), self.grid)
         return self._raw[feature]
+
+    def except_for(self, kept: np.ndarray, other: "Scene") -> "Scene":
+        """This scene, but with the pixels of another in the grid's `kept` cells."""
+        mask = cv2.resize(
+            kept.view(np.uint8), self.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT
+        )
+        pixels = self.raster.pixels.copy()
+        if other.raster.pixels.dtype == pixels.dtype == np.uint8:
+            cv2.copyTo(other.raster.pixels, mask, pixels)  # ten times as fast as NumPy
+        elif other.raster.pixels.dtype == pixels.dtype:
+            np.copyto(pixels, other.raster.pixels, where=mask[..., None] > 0)
+        mixed = copy.copy(self)
+        mixed.raster, mixed.base = replace(self.raster, pixels=pixels), self.grid
+        mixed._tones = {
+            self.grid: np.where(kept[..., None], other.tone(self.grid), self.tone(self.grid))
+        }
+        return mixed
 
     @cached_property
     def area(self) -> np.ndarray:

@@ -46,7 +46,7 @@ class ImageSegmenter:
     """
 
     def __init__(self, k: int | str = "auto", **settings: Any) -> None:
-        self._settings = Settings.checked(k, **settings)
+        self._settings = Settings.checked(k, False, **settings)
         self._fitted: Model | None = None
 
     def fit(
@@ -90,7 +90,9 @@ class ImageSegmenter:
     def _segment(self, picture: Picture) -> Segmentation:
         model = self._model
         scene = model.embedding.scene(picture.require_pixels())
-        return as_numbered(model.label(model.embedding.vectors(scene, picture)), self._settings)
+        return as_numbered(
+            model.label(model.embedding.vectors(scene, picture)), model.embedding.settings
+        )
 
     def _to_stored(self) -> tuple[_storage.Header, _storage.Arrays]:
         model = self._model

@@ -8,7 +8,7 @@ import numpy as np
 from segem._checks import is_auto, number, one_of, some_of, whole_number
 from segem._limits import DEFAULT_FEATURES, MAX_K
 from segem.errors import InputError
-from segem.features._table import COLOR, FEATURES
+from segem.features._table import COLOR, FEATURES, FLOW
 from segem.image._spatial import RIDGE
 from segem.image._vectors import tone_units
 from segem.io._raster import DEFAULT_OPTIONS, ReadOptions
@@ -34,6 +34,7 @@ class Settings:
     def checked(
         cls,
         k: Any = "auto",
+        for_video: bool = False,
         *,
         features: Any = DEFAULT_FEATURES,
         covariance_type: Any = "full",
@@ -49,7 +50,7 @@ class Settings:
             random_state = np.random.default_rng().integers(2**31)
         return cls(
             checked_k(k),
-            some_of("feature", features, FEATURES),
+            some_of("feature", features, (*FEATURES, FLOW) if for_video else FEATURES),
             one_of("covariance_type", covariance_type, FAMILIES),
             number("smooth", smooth, below=_SMOOTHEST),
             number("trim", trim, below=1),

@@ -16,7 +16,7 @@ from segem.image._labelling import Labelling, as_numbered, largest_first
 from segem.image._model import TRAINING_PIXELS, fit_gaussians, training_rows
 from segem.image._painting import MarkPainter
 from segem.image._picture import Picture
-from segem.image._plain_tones import plain_tones
+from segem.image._plain_tones import plain_tones, with_all_features
 from segem.image._refining import refine
 from segem.image._scribbles import label_from_marks, marked_classes
 from segem.image._settings import Settings
@@ -139,5 +139,6 @@ def _label(vectors: Vectors, settings: Settings) -> Labelling:
         return Labelling(vectors, parameters, np.arange(k), k, maps)
     # Too few regions, or none wanted: a plain mixture of the pixels.
     rows, weights = training_rows(vectors, TRAINING_PIXELS, rng)
-    parameters = fit_gaussians(rows, weights, k, [classes.looks], settings)
+    guess = with_all_features(tones, vectors, rng) if tones else classes.looks
+    parameters = fit_gaussians(rows, weights, k, guess, settings)
     return Labelling(vectors, parameters, np.arange(len(parameters)), len(parameters), None)

@@ -14,7 +14,7 @@ _REACH, _CONTRAST = 10.0, 30.0
 _LEAST_TRUST = 0.02
 # Features are far from independent, so the model is surer than it should be. Maps are tempered
 # by this much at the end, which changes no label.
-_TEMPERATURE = 4.0
+_TEMPERATURE = 6.0
 
 
 class SpatialPrior:
@@ -38,10 +38,18 @@ class SpatialPrior:
 
     def step(self, parameters: Parameters, owners: np.ndarray, maps: np.ndarray) -> np.ndarray:
         """The labels' next maps, where label `owners[c]` owns Gaussian c."""
-        k = maps.shape[2]
+        k, log_prior = maps.shape[2], self.log_prior(maps) if maps.any() else None
         if np.array_equal(owners, np.arange(k)):
-            return self.posterior(parameters, self.log_prior(maps))
-        return self.posterior(parameters, self.log_prior(maps)[:, owners]) @ one_hot(owners, k)
+            return self.posterior(parameters, log_prior)
+        shares = self.posterior(parameters, None if log_prior is None else log_prior[:, owners])
+        return shares @ one_hot(owners, k)
+
+    def settle(self, parameters: Parameters, owners: np.ndarray, k: int, steps: int) -> np.ndarray:
+        """The maps after some steps, of which the first goes by looks alone."""
+        maps = np.zeros((*self._grid, k), np.float32)
+        for _ in range(steps):
+            maps = self.step(parameters, owners, maps)
+        return maps
 
 
 def tempered(maps: np.ndarray) -> np.ndarray:

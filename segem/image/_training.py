@@ -2,16 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from segem.cluster._grouping import Grouping
-from segem.cluster._sums import gaussians_by
+from segem.features._table import COLOR
 from segem.image._classes import MOST_AUTO, ClassFinder
 from segem.image._embedding import Embedding
 from segem.image._model import TRAINING_PIXELS, Model, fit_gaussians, training_rows
 from segem.image._picture import Picture
-from segem.image._plain_tones import plain_tones
+from segem.image._plain_tones import plain_tones, with_all_features
 from segem.image._scribbles import (
     MARKED_PIXELS,
     UNMARKED_WEIGHT,
@@ -21,13 +23,28 @@ from segem.image._scribbles import (
     side_by_side,
 )
 from segem.image._settings import Settings
-from segem.image._spatial import RIDGE
 from segem.image._vectors import Vectors, as_points
 from segem.mixture._parameters import Parameters
 
-_TONE_SAMPLE, _UNMARKED_PIXELS = 6000, 2**15
+_UNMARKED_PIXELS = 2**15
 _SEMI_SUPERVISED_STEPS = 5
 _STUDIED = 24  # the most images whose regions and textures are studied; all give pixels
+
+
+@dataclass(frozen=True)
+class Shown:
+    """A Gaussian for each class that one picture shows by itself, and whether tone alone does."""
+
+    looks: Parameters
+    by_tone: bool
+    colors: int
+
+    @classmethod
+    def by(cls, vectors: Vectors, rng: np.random.Generator) -> Self:
+        classes = ClassFinder(vectors, rng).natural
+        tones = plain_tones(vectors, classes, None, rng)
+        looks = with_all_features(tones, vectors, rng) if tones else classes.looks
+        return cls(looks, tones is not None, vectors.colors)
 
 
 def learn_embedding(pictures: Sequence[Picture], settings: Settings) -> Embedding:
@@ -40,16 +57,30 @@ def learn_embedding(pictures: Sequence[Picture], settings: Settings) -> Embeddin
 def train(pictures: Sequence[Picture], settings: Settings) -> Model:
     """Fit one mixture to pixels from all the pictures, started from the classes that they show."""
     embedding, rng = learn_embedding(pictures, settings), settings.rng()
-    samples = []
-    seen: list[Parameters] = []
-    studied = set(_studied(len(pictures)))
+    studied, samples = set(_studied(len(pictures))), []
+    seen: list[Shown] = []
     for index, _, vectors in _each(pictures, embedding):
         samples.append(training_rows(vectors, 1 + TRAINING_PIXELS // len(pictures), rng))
         if index in studied or not seen:
-            seen.append(shown_classes(vectors, rng))
+            seen.append(Shown.by(vectors, rng))
     rows, weights = map(np.concatenate, zip(*samples, strict=True))
-    guess = _common_classes(seen, settings.k)
-    parameters = fit_gaussians(rows, weights, settings.k or len(guess), [guess], settings)
+    return fit_model(embedding, rows, weights, seen)
+
+
+def fit_model(
+    embedding: Embedding, rows: np.ndarray, weights: np.ndarray, seen: list[Shown]
+) -> Model:
+    settings = embedding.settings
+    guess = _common_classes([shown.looks for shown in seen], settings.k)
+    telling = [shown for shown in seen if len(shown.looks) > 1]
+    if 2 * sum(shown.by_tone for shown in telling) > len(telling):
+        # Texture would only tell crowded pictures from sparse ones.
+        colors = slice(telling[0].colors)
+        tones = _common_classes([shown.looks.marginal(colors) for shown in seen], settings.k)
+        if settings.k in (None, len(tones)):
+            embedding = replace(embedding, settings=replace(settings, features=(COLOR,)))
+            guess, rows = tones, np.ascontiguousarray(rows[:, colors])
+    parameters = fit_gaussians(rows, weights, settings.k or len(guess), guess, settings)
     return Model(embedding, parameters, np.arange(len(parameters)), len(parameters))
 
 
@@ -82,17 +113,6 @@ def train_from_marks(pictures: Sequence[Picture], settings: Settings) -> Model:
     for _ in range(_SEMI_SUPERVISED_STEPS):
         parameters = rules.maximise(points.statistics(parameters, log_prior=log_prior), parameters)
     return Model(embedding, parameters, owners, classes[-1])
-
-
-def shown_classes(vectors: Vectors, rng: np.random.Generator) -> Parameters:
-    """A Gaussian for each class that one picture shows by itself."""
-    classes = ClassFinder(vectors, rng).natural
-    tones = plain_tones(vectors, classes, None, rng)
-    if tones is None:
-        return classes.looks
-    rows, weights = training_rows(vectors, _TONE_SAMPLE, rng)
-    nearest = as_points(rows[:, : vectors.colors]).assign(tones)
-    return gaussians_by(nearest, rows, weights, len(tones), RIDGE)
 
 
 def _studied(count: int) -> list[int]:

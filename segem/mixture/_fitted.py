@@ -83,12 +83,7 @@ class FittedMixture(Estimator):
         The closest two are merged while their Bhattacharyya distance is under `max_distance`.
         Two equal Gaussians whose means lie s deviations apart are at s² / 8.
         """
-        mixture, limit = self._parameters, number("max_distance", max_distance)
-        while len(mixture) > 1:
-            distances = mixture.distances() + np.diag(np.full(len(mixture), np.inf))
-            if distances.min() >= limit:
-                break
-            mixture = mixture.joined(*sorted(divmod(int(distances.argmin()), len(mixture))))
+        mixture = self._parameters.without_duplicates(number("max_distance", max_distance))
         covariances = self._family.constrain(mixture.covariances, mixture.weights)
         return self._with(Parameters(mixture.weights, mixture.means, covariances))
 

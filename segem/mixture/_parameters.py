@@ -59,6 +59,16 @@ class Parameters:
         """With component b, which comes later, collapsed into component a."""
         return self[:a] + self[[a, b]].collapsed() + self[a + 1 : b] + self[b + 1 :]
 
+    def without_duplicates(self, max_distance: float) -> Self:
+        """With the closest two joined while their Bhattacharyya distance is under the limit."""
+        mixture = self
+        while len(mixture) > 1:
+            distances = mixture.distances() + np.diag(np.full(len(mixture), np.inf))
+            if distances.min() >= max_distance:
+                break
+            mixture = mixture.joined(*sorted(divmod(int(distances.argmin()), len(mixture))))
+        return mixture
+
     @property
     def log_weights(self) -> np.ndarray:
         return np.log(np.maximum(self.weights, _TINY))
