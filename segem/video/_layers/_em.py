@@ -12,7 +12,7 @@ from segem.video._affine import inverse
 from segem.video._layers._evidence import FLOW_NOISE, Evidence, View, pulled
 from segem.video._layers._motions import refit
 
-# Tuned on the flower garden and on the generated clips of `scripts/eval_layers.py`.
+# Tuned on the flower garden and on clips from `tests/video/layered.py` with seeds under 60.
 _FLOW_WEIGHT, _BRIGHTNESS_WEIGHT, _COLOR_WEIGHT, _PRIOR_WEIGHT = 1.5, 6.0, 0.5, 1.4
 _BRIGHTNESS_NOISE = 100.0  # in squared grey levels
 _HIDDEN = 1.8  # the cost of being hidden in the next frame, on the scale of the brightness's

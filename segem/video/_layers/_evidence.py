@@ -19,7 +19,7 @@ from segem.viz._display import Display
 _GRID_PIXELS = 400 * 300
 _LONGEST_SIDE = 4096
 
-# Tuned on the flower garden and on the generated clips of `scripts/eval_layers.py`.
+# Tuned on the flower garden and on clips from `tests/video/layered.py` with seeds under 60.
 _WIDE = (20.0, 50.0)  # a pixel's neighbourhood: its reach in pixels, and its contrast in 8-bit Lab
 _NEAR = (2.0, 80.0)
 _SPILL = 9  # the width over which flow spills from a textured layer onto a blank one

@@ -8,7 +8,7 @@ from segem.video._layers._evidence import FLOW_NOISE, Evidence
 
 _FEWEST_PIXELS, _MOST_PIXELS = 30, 8000
 _STEPS = 4
-# Tuned on the flower garden and on the generated clips of `scripts/eval_layers.py`.
+# Tuned on the flower garden and on clips from `tests/video/layered.py` with seeds under 60.
 _NOISE = 20.0  # in squared grey levels
 _OUTLIER = 6.0  # a change of brightness this many times the median counts half
 

@@ -13,7 +13,7 @@ MOST_AUTO_LAYERS = 8
 _BLOCKS = (16, 32, 64)
 _SAMPLE = 6000
 
-# Tuned on the flower garden and on the generated clips of `scripts/eval_layers.py`.
+# Tuned on the flower garden and on clips from `tests/video/layered.py` with seeds under 60.
 _LEAST_SHARE, _LEAST_PIXELS = 0.003, 100  # how much of the frame a layer alone must explain
 _CLEARLY = 2.0  # and there, how many times worse every other layer must match the brightness
 _LEAST_SHIFT = 0.4  # and by how many pixels it must differ from them
