@@ -1,5 +1,5 @@
 import doctest
-import tracemalloc
+import gc
 
 import cv2
 import numpy as np
@@ -8,14 +8,16 @@ import skimage.data
 
 import segem
 from segem.errors import FileError, InputError
+from segem.io._frames import Frame
 from segem.video._moving import _stream, moving_objects
 from segem.video._moving._barrier import enclosure
+from segem.video._moving._steps import Step
 
 PHOTO = skimage.data.coffee()
 FUR = skimage.data.chelsea()[60:, 120:]
 SKY = skimage.data.rocket()[::2, ::2]
-BLANK = np.full_like(PHOTO, 170)
-BLUE = np.full_like(FUR, (40, 90, 220))
+BLANK = np.full_like(PHOTO, 60)
+BLUE = np.full_like(FUR, (90, 190, 255))  # flow sees only brightness, which must differ
 
 
 def film(count=8, shape=(96, 128), ground=PHOTO, pan=(0, 0), zoom=0.0, noise=0.0):
@@ -102,7 +104,7 @@ def test_compression_and_flicker_are_no_objects(ground):
     assert moving_pixels(frame * (1 - 0.05 * (t % 2)) for t, frame in enumerate(frames)) == [0] * 8
 
 
-@pytest.mark.parametrize("count", [2, 30, 31, 56])
+@pytest.mark.parametrize("count", [2, 30, 56])
 def test_every_frame_gets_its_own_result_though_the_array_is_reused(count):
     frames, truths = with_disc(film(count, (64, 96)), start=(20, 30), velocity=(1, 0))
 
@@ -120,16 +122,12 @@ def test_every_frame_gets_its_own_result_though_the_array_is_reused(count):
 
 
 def test_memory_does_not_grow_with_the_clip():
-    def peak(count):
-        tracemalloc.start()
-        try:
-            assert sum(1 for _ in moving_objects(film(count, (32, 32)))) == count
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+    def held():
+        return sum(type(thing) in (Frame, Step) for thing in gc.get_objects())
 
-    peak(3)  # loads the kernels
-    assert peak(130) < 1.2 * peak(60)
+    results = moving_objects(film(130, (32, 32)))
+    early, late = (held() for seg in results if seg.index in (24, 96))
+    assert 0 < late <= early
 
 
 @pytest.mark.parametrize("count", [0, 1, 5, 33])

@@ -10,19 +10,18 @@ from segem.features._smoothing import EdgeAware
 from segem.video._moving._barrier import enclosure
 from segem.video._moving._window import Tracks
 
-# Tuned on seven of the DAVIS 2016 sequences (see scripts/eval_moving.py). Lengths are in cells,
+# Tuned on the 13 DAVIS 2016 sequences that scripts/eval_moving.py scores. Lengths are in cells,
 # and contrasts in units of tone.
 _CHROMA = 0.3  # video keeps hue at a lower resolution than stills do
 _REACH, _CONTRAST = 25.0, 20.0
 _BIN = 4.0
 _SURROUNDINGS = 25
 _DISTINCT = 0.8  # a share of the objects' mean enclosure
-_SPACING, _LIKENESS = 3, 3.2
-_LOCAL_WEIGHT = 0.6
+_SPACING, _LIKENESS = 4, 3.2
 _ODDS = -4.0, 2.5  # colour may rule a cell out more firmly than it may rule one in
 
 _BINS = 32
-_NEIGHBOURS = 4  # on each side
+_NEIGHBOURS = 3  # on each side
 
 
 class Appearance:
@@ -45,18 +44,13 @@ class Appearance:
         """Maps averaged among neighbours that look alike."""
         return np.array([smooth(m) for smooth, m in zip(self._smoothers, maps, strict=True)])
 
-    def log_odds(self, maps: np.ndarray) -> np.ndarray:
-        """How much more each cell looks like the objects in `maps` than like their background."""
-        local = np.array(
-            [
-                _local_odds(*pair, _SPACING, _LIKENESS)
-                for pair in zip(self._tones, maps, strict=True)
-            ]
-        )
-        return self._window_odds(maps) + _LOCAL_WEIGHT * local
+    def local_odds(self, maps: np.ndarray) -> np.ndarray:
+        """Log odds that each cell looks like the object beside it, and not like the ground."""
+        frames = zip(self._tones, maps, strict=True)
+        return np.array([_local_odds(tone, share) for tone, share in frames])
 
-    def _window_odds(self, maps: np.ndarray) -> np.ndarray:
-        """The log ratio of two histograms over the whole window."""
+    def overall_odds(self, maps: np.ndarray) -> np.ndarray:
+        """Log odds that each cell has an object's colour, by histograms over the whole window."""
         # A wake, a shadow or dust moves with the object, but looks like ground that reaches the
         # border. Its colours are counted for the background.
         typical = np.vdot(maps, self._enclosure) / (maps.sum() + 1e-6)
@@ -88,13 +82,13 @@ def _tones(pixels: np.ndarray, is_rgb: bool) -> np.ndarray:
 
 
 @kernel()
-def _local_odds(tone: np.ndarray, share: np.ndarray, spacing: int, likeness: float) -> np.ndarray:
+def _local_odds(tone: np.ndarray, share: np.ndarray) -> np.ndarray:
     """The log ratio of two kernel densities, from the object and the ground close to each cell.
 
     It tells a leg from the sand beside it, though sand elsewhere has the colour of the leg.
     """
     height, width = share.shape
-    reach, one, sharpness = _NEIGHBOURS * spacing, np.float32(1), np.float32(likeness**-2)
+    reach, one, sharpness = _NEIGHBOURS * _SPACING, np.float32(1), np.float32(_LIKENESS**-2)
     odds = np.zeros((height, width), np.float32)
     for y in range(height):
         for x in range(width):
@@ -102,8 +96,8 @@ def _local_odds(tone: np.ndarray, share: np.ndarray, spacing: int, likeness: flo
                 continue
             like_object = like_ground = np.float32(0)
             objects = ground = one
-            for v in range(max(y - reach, y % spacing), min(y + reach + 1, height), spacing):
-                for u in range(max(x - reach, x % spacing), min(x + reach + 1, width), spacing):
+            for v in range(max(y - reach, y % _SPACING), min(y + reach + 1, height), _SPACING):
+                for u in range(max(x - reach, x % _SPACING), min(x + reach + 1, width), _SPACING):
                     if v == y and u == x:
                         continue
                     squared = np.float32(0)

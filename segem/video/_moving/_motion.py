@@ -9,13 +9,14 @@ from segem.features._filters import length
 from segem.video._moving._barrier import border, enclosure
 from segem.video._moving._window import Still, Tracks
 
-# Tuned on seven of the DAVIS 2016 sequences (see scripts/eval_moving.py).
+# Tuned on the 13 DAVIS 2016 sequences that scripts/eval_moving.py scores.
 _MEMORY = 0.9
 _UNPROVEN = 0.6  # the share of its speed that a cell keeps without proof
 _HALFWAY = 0.33  # a cell with this share of the objects' speed is as likely to move as not
+_PROVEN_SHARE = 0.08  # of a region's area
 # Set by hand, on generated clips with noise and compression.
 _SLOWEST = 0.02  # in cells a frame
-_PROVEN_SHARE, _PROVEN_CELLS = 0.08, 2.0
+_PROVEN_CELLS = 2.0
 _INTRUDER = 8.0  # times the speed that three quarters of the border stay under
 
 
@@ -73,4 +74,4 @@ def _ground(drift: np.ndarray) -> np.ndarray:
 
 
 def _mean(maps: list[np.ndarray]) -> np.ndarray:
-    return np.mean(maps, 0, np.float32)
+    return np.array(maps, np.float32).mean(0)

@@ -11,8 +11,9 @@ from segem.video._affine import affine_flow, fit_affine, regridded
 from segem.video._moving._barrier import border
 from segem.video._pairs import Link, links, warp
 
-_ROUND_TRIP = 0.35  # flow that misses its start by this share of its own motion is trusted half
-# Set by hand, on generated clips with noise and compression. Both are in grey levels of 255.
+# Flow that misses its start by this share of its own motion is trusted half; tuned on DAVIS 2016.
+_ROUND_TRIP = 0.35
+# Set by hand, on generated clips with noise and compression. Brightness runs from 0 to 255.
 _LEAST_CHANGE = 1.5
 _BLANK_SLOPE = 1.0
 _MISFIT = 0.1  # in pixels: the background's motion is known no better
