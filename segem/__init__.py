@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from segem.errors import SegemError, SegemWarning
 
 if TYPE_CHECKING:
-    from segem import batch, features, metrics, mixture
+    from segem import batch, cluster, features, metrics, mixture, retrieval, viz
     from segem._load import load
     from segem.batch import segment_files
     from segem.image._segmenter import ImageSegmenter
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from segem.mixture import GaussianMixture
     from segem.result import Segment, Segmentation
     from segem.video._layers import motion_layers
+    from segem.video._moving import moving_objects
     from segem.video._segmenter import VideoSegmenter, segment_video
 
 __version__ = "0.1.0"
@@ -31,15 +32,19 @@ __all__ = [
     "Segmentation",
     "VideoSegmenter",
     "batch",
+    "cluster",
     "features",
     "load",
     "metrics",
     "mixture",
     "motion_layers",
+    "moving_objects",
     "read_labels",
+    "retrieval",
     "segment_files",
     "segment_image",
     "segment_video",
+    "viz",
 ]
 
 # The module that holds each name. The other names in __all__ are modules themselves.
@@ -51,6 +56,7 @@ _HOMES = {
     "VideoSegmenter": "video._segmenter",
     "load": "_load",
     "motion_layers": "video._layers",
+    "moving_objects": "video._moving",
     "read_labels": "io",
     "segment_files": "batch",
     "segment_image": "image._single",

@@ -21,6 +21,18 @@ __all__ = ["Segment", "Segmentation"]
 
 
 @dataclass(frozen=True)
+class _Stage:
+    """A step on the way to a result. `cells` gives its small (h, w) map of labels from 0.
+
+    `numbers` takes those to the result's labels. Without it they are regions, not yet classes.
+    """
+
+    caption: str
+    cells: Callable[[], np.ndarray]
+    numbers: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
 class Segment:
     """One label's record.
 
@@ -53,6 +65,8 @@ class Segmentation:
     k : int
     mixture : GaussianMixture or None
         The fitted mixture, over segem's own rescaled features.
+    hierarchy : segem.cluster.Hierarchy or None
+        With `method="hierarchical"`, the whole tree of merges.
     index : int or None
         In a video, the frame's number in the source, from 0.
     time : float or None
@@ -70,8 +84,10 @@ class Segmentation:
     time: float | None = None
     cut: bool = False
     motion: np.ndarray | None = None
+    hierarchy: Any = None
     _raster: Raster
     _soft: Callable[[slice], np.ndarray]  # the maps of some rows
+    _stages: Sequence[_Stage] = ()
     _options: dict[str, Any] = field(default_factory=dict)
 
     @property

@@ -2,9 +2,12 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+
+from segem.cli import main
 
 # Seeded and quick. No deadline, because the first example may compile a kernel.
 settings.register_profile("segem", derandomize=True, max_examples=20, deadline=None, database=None)
@@ -33,5 +36,21 @@ def python():
     def run(code, **variables):
         command, environment = [sys.executable, "-c", code], os.environ | variables
         return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+
+    return run
+
+
+@pytest.fixture
+def segem_command(tmp_path, monkeypatch, capfd):
+    """Run the command line in a fresh folder: gives its (code, out, err)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capfd.readouterr()
+        lines = [line for line in err.splitlines(True) if not line.startswith("Compiling")]
+        return SimpleNamespace(code=stop.value.code, out=out, err="".join(lines))
 
     return run

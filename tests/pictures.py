@@ -1,8 +1,11 @@
 """Drawn pictures whose true segments are known."""
 
+from pathlib import Path
+
 import cv2
 import numpy as np
 import skimage.data
+from PIL import Image
 
 
 def noisy(image, sigma, seed=0):
@@ -56,3 +59,19 @@ def iou(a, b):
 
 def best_iou(labels, mask):
     return max(iou(labels == label, mask) for label in np.unique(labels))
+
+
+def save(path, image=None, **options):
+    """Write a picture, by default the flag, making its folder."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(flag()[0] if image is None else image).save(path, **options)
+    return path
+
+
+def files_under(folder):
+    return {
+        p.relative_to(folder).as_posix(): p.read_bytes()
+        for p in Path(folder).rglob("*")
+        if p.is_file()
+    }

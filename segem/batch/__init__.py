@@ -1,7 +1,8 @@
 """Many files: finding them, naming their results, resuming, and sharing out the work."""
 
+from segem.batch._clips import segment_clips
 from segem.batch._fitting import fit_files
 from segem.batch._images import segment_files
 from segem.batch._outcome import Outcome
 
-__all__ = ["Outcome", "fit_files", "segment_files"]
+__all__ = ["Outcome", "fit_files", "segment_clips", "segment_files"]

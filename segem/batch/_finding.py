@@ -11,8 +11,8 @@ from typing import Any
 from segem._files import cause, natural_order
 from segem.batch._outcome import Outcome
 from segem.export._record import read_record
-from segem.export._table import base_of
-from segem.io._formats import IMAGE_SUFFIXES
+from segem.export._table import CLIP_RECORD, base_of
+from segem.io._formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 
 _WILDCARDS = frozenset("*?[")
 
@@ -38,7 +38,7 @@ def find_images(inputs: Any, output: Path | None = None) -> tuple[list[Found], l
     failures: list[Outcome] = []
     for name in as_paths(inputs):
         before = len(found) + len(failures)
-        for path, root in expanded(name):
+        for path, root in _expanded(name):
             if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where it may not look)
                 files = _walk(path, output, failures)
                 found += [Found(file, file.relative_to(root or path)) for file in files]
@@ -48,10 +48,29 @@ def find_images(inputs: Any, output: Path | None = None) -> tuple[list[Found], l
                 found.append(Found(path, path.relative_to(root)))
         if len(found) + len(failures) == before:
             failures.append(Outcome._failure(name, "no images were found there"))
-    return each_once(found), failures
+    return _each_once(found), failures
 
 
-def expanded(name: Path) -> list[tuple[Path, Path | None]]:
+def find_clips(inputs: Any) -> tuple[list[Found], list[Outcome]]:
+    """The clips, each once, and a failure for each pattern that matches nothing.
+
+    A folder is a clip of frames, unless it holds more videos than stray stills.
+    """
+    found, failures = [], []
+    for name in as_paths(inputs):
+        if not (matches := _expanded(name)):
+            failures.append(Outcome._failure(name, "no clips were found there"))
+        for path, root in matches:
+            inside = sorted(path.glob("[!.]*"), key=natural_order) if os.path.isdir(path) else []  # noqa: PTH112
+            videos = [file for file in inside if file.suffix.lower() in VIDEO_SUFFIXES]
+            for clip in videos if len(videos) > sum(map(_is_image, inside)) / 2 else [path]:
+                found.append(
+                    Found(clip, clip.relative_to(root) if root else Path(clip.absolute().name))
+                )
+    return _each_once(found), failures
+
+
+def _expanded(name: Path) -> list[tuple[Path, Path | None]]:
     """The paths that a name stands for; for a pattern, each with the folder that it starts from."""
     if os.path.lexists(name) or not _WILDCARDS & set(str(name)):
         return [(name, None)]
@@ -60,7 +79,7 @@ def expanded(name: Path) -> list[tuple[Path, Path | None]]:
     return [(path, root) for path in sorted(matches, key=natural_order)]
 
 
-def each_once(found: Iterable[Found]) -> list[Found]:
+def _each_once(found: Iterable[Found]) -> list[Found]:
     first: dict[str, Found] = {}
     for item in found:
         first.setdefault(os.path.normcase(os.path.abspath(item.source)), item)  # noqa: PTH100
@@ -78,7 +97,7 @@ def _walk(folder: Path, output: Path | None, failures: list[Outcome]) -> Iterato
         folders[:] = [
             path.name
             for path in inner
-            if path.resolve() not in seen and not read_record(path / "segments.json")
+            if path.resolve() not in seen and not read_record(path / CLIP_RECORD)
         ]
         paths = (Path(here, name) for name in sorted(files, key=natural_order))
         yield from filter(_is_image, paths)

@@ -14,17 +14,16 @@ from segem._load import load_segmenter
 from segem.batch._finding import find_images
 from segem.batch._naming import folded, name_results
 from segem.batch._outcome import Outcome, Progress
-from segem.batch._resuming import fingerprint, finished
+from segem.batch._resuming import earlier_outcome, fingerprint
 from segem.batch._running import Runner, Task
 from segem.errors import InputError
 from segem.export._csv import write_outcomes
-from segem.export._record import segments_of
 from segem.export._saving import save_as
 from segem.export._table import base_of, checked_exports
 from segem.image._picture import Picture
 from segem.image._segmenter import ImageSegmenter
 from segem.image._settings import Settings
-from segem.image._single import segment
+from segem.image._single import segment, shortfall
 
 
 def segment_files(
@@ -75,9 +74,10 @@ def segment_files(
     """
     started, output = time.time(), Path(output)
     runner = Runner(jobs, scheduler, progress)
-    job = _Job.checked(model, settings, _as_path(valid), _as_path(scribbles), checked_exports(save))
+    valid, scribbles = runner.path(_as_path(valid)), runner.path(_as_path(scribbles))
+    job = _Job.checked(model, settings, valid, scribbles, checked_exports(save))
     found, failures = find_images(inputs, output)
-    kept = [*(item.source for item in found), *map(_as_path, (valid, scribbles, model))]
+    kept = [*(item.source for item in found), valid, scribbles, _as_path(model)]
     protected = {path.resolve() for path in kept if isinstance(path, Path)}
     if csv is not None:
         require_spare(csv, protected)
@@ -94,8 +94,11 @@ def segment_files(
     tasks: list[Task] = [(failure.source, failure) for failure in failures]
     for item, base in zip(found, bases, strict=True):
         run = fingerprint(options, item.source)
-        earlier = None if force else _earlier(item.source, base, run, job.save)
-        tasks.append((item.source, earlier or partial(job.run, item.source, base, run)))
+        earlier = (
+            None if force else earlier_outcome(item.source, beside(base, ".json"), run, job.save)
+        )
+        work = partial(job.run, runner.path(item.source), runner.path(base), run)
+        tasks.append((item.source, earlier or work))
     outcomes = runner.run(tasks)
 
     remove_drafts({base.parent for base in bases}, older_than=started)
@@ -133,12 +136,13 @@ class _Job:
         picture = Picture.read(source, self.settings.reading, self.valid, scribbles=self.scribbles)
         seg = self.model._segment(picture) if self.model else segment(picture, self.settings)
         files = save_as(seg, base, self.save, {"run": run})
-        return Outcome(source, "done", tuple(files), tuple(seg.segments))
-
-
-def _earlier(source: Path, base: Path, run: str, save: tuple[str, ...]) -> Outcome | None:
-    done = finished(beside(base, ".json"), run, save)
-    return done and Outcome(source, "skipped", tuple(done[1]), segments_of(done[0]["segments"]))
+        return Outcome(
+            source,
+            "done",
+            tuple(files),
+            tuple(seg.segments),
+            notes=() if self.model else shortfall(seg, self.settings),
+        )
 
 
 def _as_path(value: Any) -> Any:

@@ -46,7 +46,8 @@ def folded(path: Path) -> str:
 def _names(item: Found) -> Iterator[Path]:
     source, relative = Path(os.path.abspath(item.source)), item.relative  # noqa: PTH100
     if len(os.fsencode(relative.name)) <= _LONGEST_NAME and relative.name not in ("", ".."):
-        yield relative.with_name(relative.stem)
+        if not os.path.isdir(source):  # noqa: PTH112
+            yield relative.with_name(relative.stem)
         yield relative
         for depth in range(len(relative.parts) + 1, len(source.parts)):
             longer = Path(*source.parts[-depth:])

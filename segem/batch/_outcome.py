@@ -1,13 +1,12 @@
 """What became of one input."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
 
 from segem._files import cause
-from segem.errors import SegemError, SegemWarning
+from segem.errors import SegemError
 from segem.result import Segment
 
 
@@ -51,14 +50,10 @@ Progress = Callable[[Outcome, int, int], object]
 def attempt(source: Path, work: Callable[[], Outcome]) -> Outcome:
     """Do the work for one input. Nothing that goes wrong with it stops the others."""
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SegemWarning)
-            outcome = work()
+        return work()
     except SegemError as error:
         return Outcome._failure(source, error)
     except MemoryError:
         return Outcome._failure(source, "not enough memory; try fewer workers")
     except Exception as error:
         return Outcome._failure(source, f"{type(error).__name__}: {' '.join(cause(error).split())}")
-    notes = (str(w.message) for w in caught if issubclass(w.category, SegemWarning))
-    return replace(outcome, notes=tuple(notes))

@@ -1,7 +1,7 @@
 """Running one call for each input: here, in worker processes, or on a cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from segem._checks import whole_number
 from segem._threads import thread_count
+from segem.batch._cluster import on_cluster
 from segem.batch._outcome import Outcome, Progress, attempt
 from segem.batch._workers import Died, in_processes
 from segem.image._single import segment_image
@@ -37,7 +38,7 @@ class Runner:
         def settle(place: int, result: Outcome | Died) -> None:
             if isinstance(result, Died):
                 result = Outcome._failure(tasks[place][0], result.reason)
-            outcomes[place] = result
+            outcomes[place] = result = replace(result, source=tasks[place][0])
             if self.progress:
                 self.progress(result, len(outcomes), len(tasks))
 
@@ -52,15 +53,24 @@ class Runner:
             settle(places[index], result)
         return [outcomes[place] for place in range(len(tasks))]
 
-    def workers_for(self, count: int) -> int:
-        """How many local processes `count` calls get. With one, they are made in this process."""
-        return min(self.jobs or thread_count(), count)
+    def is_local(self, count: int) -> bool:
+        """Whether `count` calls would be made in this process."""
+        return self.scheduler is None and self._workers_for(count) <= 1
+
+    def path(self, value: Any) -> Any:
+        """A path as workers must be given it, since a cluster's work in other folders."""
+        return value.absolute() if self.scheduler and isinstance(value, Path) else value
 
     def results(self, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
         """(place, result or Died) for each call, as they end."""
-        if self.workers_for(len(calls)) > 1:
-            return in_processes(calls, self.workers_for(len(calls)), _warm_up)
-        return enumerate(call() for call in calls)
+        if not calls or self.is_local(len(calls)):
+            return enumerate(call() for call in calls)
+        if self.scheduler is not None:
+            return on_cluster(calls, self.scheduler)
+        return in_processes(calls, self._workers_for(len(calls)), _warm_up)
+
+    def _workers_for(self, count: int) -> int:
+        return min(self.jobs or thread_count(), count)
 
 
 def _warm_up() -> None:

@@ -16,7 +16,7 @@ from segem.cli._printing import FileProgress, printable, report, say, show
 @_options.model
 @option("Segments", "--scribbles", type=PATH, metavar="PNG", help="Marks that name the segments.")
 @option("Reading", "--valid", type=PATH, metavar="PNG", help="Use only where this mask is not 0.")
-@_options.running("labels, overlay, proba")
+@_options.running("labels, overlay, proba, cutouts, coco, figure, animation, report")
 @_options.csv
 def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
     """Segment images by colour and texture.
@@ -79,3 +79,6 @@ def fit(
     if used and not quiet:
         show(f"Learnt {model.k} labels from {used} image{'s' * (used > 1)}: {printable(output)}")
     return report([outcome for outcome in outcomes if outcome.error], quiet=True)
+
+
+COMMANDS = image, fit

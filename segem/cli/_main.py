@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from segem import __version__
-from segem.cli import _images
+from segem.cli import _clips, _eval, _images, _retrieval
 from segem.cli._printing import announce_compiling, say
 from segem.errors import SegemError, SegemWarning
 
@@ -23,11 +23,13 @@ def segem() -> None:
 
     \b
       segem image photo.jpg -k 5
+      segem video clip.mp4
     """
 
 
-for command in (_images.image, _images.fit):
-    segem.add_command(command)
+for module in (_images, _clips, _eval, _retrieval):
+    for command in module.COMMANDS:
+        segem.add_command(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from segem.result import Segment
 
 _MOST_MEANS = 4
+_SECONDS_BETWEEN_LINES = 5
 
 
 def show(line: str, err: bool = False) -> None:
@@ -71,6 +73,36 @@ class FileProgress:
         self._bar.update()
         if done == total:
             self._bar.close()
+
+
+class FrameProgress:
+    """Frames done and time left: a bar on a terminal, and a line every few seconds in a log."""
+
+    def __enter__(self) -> "FrameProgress":
+        self._bar: Any = None
+        self._started = self._said = 0.0
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def __call__(self, source: object, done: int, expected: int | None) -> None:
+        from tqdm import tqdm
+
+        now, total = time.monotonic(), expected and max(expected, done)
+        if done == 1:
+            self.__exit__()
+            self._started = self._said = now
+            if sys.stderr.isatty():
+                self._bar = tqdm(desc=printable(source), total=total, unit="frame", leave=False)
+        if self._bar is not None:
+            self._bar.update()
+        elif now - self._said > _SECONDS_BETWEEN_LINES or done == expected:
+            left = ((total or 0) - done) * (now - self._started) / max(1, done - 1)
+            rest = f" of {total}, {tqdm.format_interval(left)} left" if total else ""
+            say(f"{source}: frame {done}{rest}")
+            self._said = now
 
 
 def report(outcomes: Sequence["Outcome"], quiet: bool) -> int:

@@ -5,22 +5,17 @@ import math
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 from segem import __version__
-from segem._files import atomic
+from segem.export._json import Record, Spool, write_json
 from segem.result import Segment
-
-Record = dict[str, Any]
 
 FORMAT = 1
 
 
-def write_record(path: Path, source: Path | None, contents: Record) -> None:
+def write_record(path: Path, source: Path | None, contents: Record, **lists: Spool) -> None:
     record = {"format": FORMAT, "segem": __version__, "source": source and str(source.absolute())}
-    with atomic(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
-        json.dump(record | contents, file, indent=2, allow_nan=False)
-        file.write("\n")
+    write_json(path, record | contents, **lists)
 
 
 def read_record(path: Path) -> Record | None:

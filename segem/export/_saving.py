@@ -6,7 +6,8 @@ from typing import Any
 
 from segem._files import PathLike, beside, make_folder
 from segem.errors import FileError
-from segem.export._record import Record, plain_options, plain_segments, read_record, write_record
+from segem.export._json import Record
+from segem.export._record import plain_options, plain_segments, read_record, write_record
 from segem.export._table import EXPORTS, base_of, checked_exports
 from segem.result import Segmentation
 

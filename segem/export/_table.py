@@ -20,7 +20,7 @@ class Export:
     writer: str
     endings: str
 
-    def load(self) -> Callable[..., list[Path]]:
+    def load(self) -> Callable[..., Any]:
         module, function = self.writer.split(".")
         return getattr(importlib.import_module(f"segem.export.{module}"), function)
 
@@ -29,7 +29,17 @@ EXPORTS = {
     "labels": Export("_pictures.labels", r"\.labels\.(png|tif)"),
     "overlay": Export("_pictures.overlay", r"\.overlay\.jpg"),
     "proba": Export("_pictures.proba", r"\.proba\.tif"),
+    "coco": Export("_coco.coco", r"\.coco\.json"),
 }
+
+#: A clip's writers take a `ClipFolder` and give a sink; `endings` names what they make in it.
+CLIP_EXPORTS = {
+    "labels": Export("_clips.labels", "labels"),
+    "overlay": Export("_clips.overlay", "overlay.mp4"),
+    "proba": Export("_clips.proba", "proba"),
+    "coco": Export("_coco.clip_coco", "coco.json"),
+}
+CLIP_RECORD = "segments.json"
 
 _RESULT = re.compile(
     "(.+?)(" + "|".join([*(export.endings for export in EXPORTS.values()), r"\.json"]) + ")",

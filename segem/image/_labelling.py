@@ -16,7 +16,7 @@ from segem.io._raster import Raster
 from segem.mixture import GaussianMixture
 from segem.mixture._em import Fit
 from segem.mixture._parameters import Parameters
-from segem.result import Segmentation, count_labels
+from segem.result import Segmentation, _Stage, count_labels
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Labelling:
     maps: np.ndarray | None = None
     by_tone: bool = False
     local: bool = False
+    stages: tuple[_Stage, ...] = ()
 
     def painter(self) -> Painter:
         if self.by_tone and self.k > 1:
@@ -50,7 +51,11 @@ class Labelling:
         kept = self.owners != label
         parameters, owners = self.parameters[kept].normalised(), self.owners[kept]
         smaller = replace(
-            self, parameters=parameters, owners=owners - (owners > label), k=self.k - 1
+            self,
+            parameters=parameters,
+            owners=owners - (owners > label),
+            k=self.k - 1,
+            stages=tuple(s for s in self.stages if s.numbers is None),
         )
         if self.maps is None:
             return smaller
@@ -115,6 +120,10 @@ def largest_first(labelling: Labelling, settings: Settings) -> Segmentation:
         labels=cv2.LUT(result.labels, numbers),
         mixture=as_mixture(parameters, settings),
         _soft=Renumbered(painter, order),
+        _stages=[
+            s if s.numbers is None else replace(s, numbers=numbers[s.numbers])
+            for s in labelling.stages
+        ],
     )
 
 

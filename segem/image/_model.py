@@ -75,18 +75,23 @@ def training_rows(
 
 def fit_gaussians(
     rows: np.ndarray, weights: np.ndarray, k: int, guess: Parameters, settings: Settings
-) -> Parameters:
-    """The most likely mixture from the `guess` and from a k-means start, largest label first."""
+) -> list[Parameters]:
+    """The steps of the more likely run: from the `guess`, or from k-means. Largest label first."""
     points, rules, rng = as_points(rows, weights), settings.rules(rows.shape[1]), settings.rng()
-    em = EM(rules, tol=1e-4, trim=settings.trim)
     own = start(points, k, rules, {}, rng)
-    fits = [escape(replace(em, tol=1e-3), points, em.run(points, Fit(own)), rng)]
-    if len(guess) == k:
-        fits.append(em.run(points, Fit(rules.enforce(guess.normalised(), guess))))
-    fits.sort(key=lambda fit: -fit.history[-1])
+    runs = []
+    for first in [own, rules.enforce(guess.normalised(), guess)][: 1 + (len(guess) == k)]:
+        trail = [first]
+        em = EM(
+            rules, 1e-4, trim=settings.trim, report=lambda fit, t=trail: t.append(fit.parameters)
+        )  # type: ignore[misc]
+        fit = em.run(points, Fit(first))
+        if first is own:
+            escape(em, points, fit, rng)
+        runs.append((-fit.history[-1], trail))
     # A Gaussian may lie hidden under another. It would be a label that no pixel ever has.
-    for parameters in [*(fit.parameters for fit in fits), own]:
-        areas = np.bincount(points.assign(parameters), weights, len(parameters))
+    for _, trail in [*sorted(runs, key=lambda run: run[0]), (0, [own])]:
+        areas = np.bincount(points.assign(trail[-1]), weights, len(trail[-1]))
         if areas.all():
             break
-    return parameters[np.argsort(-areas, kind="stable")]
+    return [step[np.argsort(-areas, kind="stable")] for step in trail if len(step) == len(areas)]

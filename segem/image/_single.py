@@ -20,6 +20,7 @@ from segem.image._plain_tones import plain_tones, with_all_features
 from segem.image._refining import refine
 from segem.image._scribbles import label_from_marks, marked_classes
 from segem.image._settings import Settings
+from segem.image._stages import mixture_stages, region_stages
 from segem.image._vectors import Vectors
 from segem.io._raster import MAX_PIXELS
 from segem.result import Segmentation
@@ -98,17 +99,24 @@ def segment_image(
         bands=bands,
         max_pixels=max_pixels,
     )
-    return segment(Picture.read(image, settings.reading, valid, extra, scribbles), settings)
+    seg = segment(Picture.read(image, settings.reading, valid, extra, scribbles), settings)
+    for message in shortfall(seg, settings):
+        warnings.warn(message, SegemWarning, stacklevel=2)
+    return seg
 
 
 def segment(picture: Picture, settings: Settings) -> Segmentation:
     if picture.require_pixels().marks is not None:
         return _segment_marked(picture, settings)
-    result = largest_first(_label(embed(picture, settings), settings), settings)
-    if settings.k and result.k < settings.k and not settings.trim:
-        message = f"has too few distinct values for {settings.k} segments; found {result.k}"
-        warnings.warn(f"{picture.name}: {message}", SegemWarning, stacklevel=3)
-    return result
+    return largest_first(_label(embed(picture, settings), settings), settings)
+
+
+def shortfall(seg: Segmentation, settings: Settings) -> tuple[str, ...]:
+    """What to tell the user if there are fewer segments than they asked for."""
+    if not settings.k or seg.k == settings.k or settings.trim:
+        return ()
+    name = seg._raster.path or "the image"
+    return (f"{name}: has too few distinct values for {settings.k} segments; found {seg.k}",)
 
 
 def _segment_marked(picture: Picture, settings: Settings) -> Segmentation:
@@ -135,10 +143,13 @@ def _label(vectors: Vectors, settings: Settings) -> Labelling:
     classes = finder.find(k) if k else finder.natural
     k = k or len(classes.looks)
     if settings.smooth and len(classes.looks) == k:
-        *_, (parameters, maps) = refine(vectors, classes, settings)
-        return Labelling(vectors, parameters, np.arange(k), k, maps)
+        steps = list(refine(vectors, classes, settings))
+        stages = region_stages(finder.tree, classes, [maps for _, maps in steps])
+        parameters, maps = steps[-1]
+        return Labelling(vectors, parameters, np.arange(k), k, maps, stages=stages)
     # Too few regions, or none wanted: a plain mixture of the pixels.
     rows, weights = training_rows(vectors, TRAINING_PIXELS, rng)
     guess = with_all_features(tones, vectors, rng) if tones else classes.looks
-    parameters = fit_gaussians(rows, weights, k, guess, settings)
-    return Labelling(vectors, parameters, np.arange(len(parameters)), len(parameters), None)
+    *_, parameters = trail = fit_gaussians(rows, weights, k, guess, settings)
+    k = len(parameters)
+    return Labelling(vectors, parameters, np.arange(k), k, stages=mixture_stages(vectors, trail))

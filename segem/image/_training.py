@@ -80,7 +80,7 @@ def fit_model(
         if settings.k in (None, len(tones)):
             embedding = replace(embedding, settings=replace(settings, features=(COLOR,)))
             guess, rows = tones, np.ascontiguousarray(rows[:, colors])
-    parameters = fit_gaussians(rows, weights, settings.k or len(guess), guess, settings)
+    parameters = fit_gaussians(rows, weights, settings.k or len(guess), guess, settings)[-1]
     return Model(embedding, parameters, np.arange(len(parameters)), len(parameters))
 
 

@@ -10,7 +10,7 @@ from segem.errors import InputError, NotFittedError
 from segem.mixture._em import Fit, without_light
 from segem.mixture._estimator import Estimator
 from segem.mixture._families import FAMILIES, Family
-from segem.mixture._inputs import as_generator, as_rows, as_weights
+from segem.mixture._inputs import as_generator, as_rows, as_weights, points_class
 from segem.mixture._m_step import Rules
 from segem.mixture._parameters import Parameters
 from segem.mixture._points import Points
@@ -142,4 +142,5 @@ class FittedMixture(Estimator):
     def _points(self, X: Any, sample_weight: Any = None) -> Points:
         rows = self._rows_like_before(X)
         weights = as_weights(sample_weight, len(rows))
-        return Points(rows, weights, units=Units.around(self._parameters), threads=self.n_threads)
+        units = Units.around(self._parameters)
+        return points_class(rows)(rows, weights, units=units, threads=self.n_threads)

@@ -138,7 +138,7 @@ class GaussianMixture(FittedMixture):
         ----------
         X : (n, d) array
             NaN and masked values are missing. float32 runs about three times as fast as other
-            types. X is never copied whole, so it may be memory-mapped.
+            types. X is never copied whole, so it may be memory-mapped, or a Dask array.
         y : ignored
         sample_weight : (n,) array, optional
             A weight of 2 counts a row twice.
@@ -259,7 +259,7 @@ class GaussianMixture(FittedMixture):
         if self.n_threads is not None:
             whole_number("n_threads", self.n_threads, 1, also="None")
         weights = _inputs.as_weights(sample_weight, len(rows))
-        return Points(
+        return _inputs.points_class(rows)(
             rows, weights, labels, isotropic=self._family.isotropic, threads=self.n_threads
         )
 

@@ -8,13 +8,14 @@ from segem._checks import whole_number
 from segem.errors import InputError
 from segem.mixture._families import Family
 from segem.mixture._parameters import Parameters
+from segem.mixture._points import Points
 
 
 def as_rows(X: Any) -> np.ndarray:
     """An (n, d) array of real numbers, not copied if it is one. Masked values become NaN."""
     if hasattr(X, "toarray"):
         raise InputError("X is sparse, and a mixture needs dense rows; pass X.toarray()")
-    rows = _numbers("X", X)
+    rows = _dask_rows(X) if _is_dask(X) else _numbers("X", X)
     if np.ma.is_masked(X):
         rows = np.where(X.mask, np.nan, rows)
     if rows.ndim != 2:
@@ -29,6 +30,25 @@ def as_rows(X: Any) -> np.ndarray:
             f"X has 0 feature(s) (shape={rows.shape}) while a minimum of 1 is required."
         )
     return rows
+
+
+def points_class(rows: np.ndarray) -> type[Points]:
+    if not _is_dask(rows):
+        return Points
+    from segem.mixture._dask import DaskPoints
+
+    return DaskPoints
+
+
+def _is_dask(X: Any) -> bool:
+    return type(X).__module__.startswith("dask.array")
+
+
+def _dask_rows(X: Any) -> Any:
+    """Chunks of whole rows, of known lengths."""
+    _numbers("X", np.empty(0, X.dtype))
+    known = X[:].compute_chunk_sizes() if np.isnan(X.shape).any() else X
+    return known.rechunk({1: -1}) if known.ndim == 2 else known
 
 
 def as_weights(sample_weight: Any, n: int) -> np.ndarray | None:

@@ -47,7 +47,11 @@ class Points:
         self.total_weight = float(len(rows) if weights is None else weights.sum())
         size = min(_BLOCK_ROWS, max(1, _BLOCK_VALUES // rows.shape[1]))
         self._blocks = [slice(start, start + size) for start in range(0, len(rows), size)]
-        ranges = thread_map(lambda block: _screen(rows[block]), self._blocks, threads)
+        self.units = self._screen(units, isotropic)
+
+    def _screen(self, units: Units | None, isotropic: bool) -> Units:
+        """Refuse values that cannot be used, note the missing ones, and settle the units."""
+        ranges = thread_map(lambda block: _range(self.rows[block]), self._blocks, self._threads)
         self._incomplete = {
             block.start for block, (_, gaps) in zip(self._blocks, ranges, strict=True) if gaps
         }
@@ -55,11 +59,18 @@ class Points:
         if units is None:
             if np.isnan(ends).all():
                 raise InputError("every value of X is missing; there is nothing to fit")
-            chosen, chosen_weights = self._draw(_UNITS_SAMPLE, np.random.default_rng(0))
-            units = Units.measure(rows[chosen], chosen_weights, isotropic)
-        self.units = units
+            units = Units.measure(*self._units_sample(), isotropic)
         reach = np.abs(units.standardise(ends)).max()
-        self._single = rows.dtype == np.float32 and reach < _FLOAT32_REACH
+        self._single = self.rows.dtype == np.float32 and reach < _FLOAT32_REACH
+        return units
+
+    def _units_sample(self) -> tuple[np.ndarray, np.ndarray]:
+        chosen, weights = self._draw(_UNITS_SAMPLE, np.random.default_rng(0))
+        return self.take(chosen), weights
+
+    def take(self, chosen: np.ndarray | slice) -> np.ndarray:
+        """Some rows, in memory."""
+        return np.asarray(self.rows[chosen])
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -68,7 +79,7 @@ class Points:
         """Some rows' weights, scaled so that the mean over all rows is 1."""
         if self._weights is not None:
             return self._weights[block] * (len(self) / self.total_weight)
-        size = len(self.rows[block])
+        size = len(range(len(self))[block])
         return self._ones[:size] if size <= len(self._ones) else np.ones(size)
 
     @cached_property
@@ -81,13 +92,11 @@ class Points:
         other._weights, other.total_weight = weights, float(weights.sum(dtype=float))
         return other
 
-    def sample(self, size: int, rng: np.random.Generator) -> Self:
-        """At most `size` points that stand for all of them, with the same units."""
-        return self if len(self) <= size else self.subset(*self._draw(size, rng))
-
-    def subset(self, chosen: np.ndarray, weights: np.ndarray | None = None) -> Self:
+    def sample(self, size: int, rng: np.random.Generator) -> "Points":
+        """At most `size` points, in memory, that stand for all of them."""
+        chosen, weights = self._draw(size, rng)
         labels = None if self.labels is None else self.labels[chosen]
-        return type(self)(self.rows[chosen], weights, labels, units=self.units, threads=1)
+        return Points(self.take(chosen), weights, labels, units=self.units, threads=1)
 
     def _draw(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         if len(self) <= size:
@@ -98,7 +107,7 @@ class Points:
     def standardised_blocks(self) -> Iterator[np.ndarray]:
         """All the rows that have weight, in standard units."""
         for block in self._blocks:
-            yield self.units.standardise(self.rows[block][self.weights(block) > 0])
+            yield self.units.standardise(self.take(block)[self.weights(block) > 0])
 
     def statistics(
         self, parameters: Parameters, hard: bool = False, log_prior: np.ndarray | None = None
@@ -181,7 +190,7 @@ def _some(array: np.ndarray | None, rows: slice | np.ndarray) -> np.ndarray | No
     return None if array is None else array[rows]
 
 
-def _screen(rows: np.ndarray) -> tuple[np.ndarray, bool]:
+def _range(rows: np.ndarray) -> tuple[np.ndarray, bool]:
     """Each column's lowest and highest known value, (2, d), and whether any is missing."""
     columns = np.ascontiguousarray(rows.T)  # NumPy reduces long rows far faster than short ones
     ends = np.array([np.fmin.reduce(columns, 1), np.fmax.reduce(columns, 1)], float)

@@ -95,7 +95,7 @@ def _class_means(points: Points, k: int) -> dict[int, np.ndarray]:
             members = np.flatnonzero(points.labels == label)
             if len(members):
                 spread_out = members[:: 1 + len(members) // sample_size(1)]
-                means[label] = points.units.standardise(points.rows[spread_out]).mean(0)
+                means[label] = points.units.standardise(points.take(spread_out)).mean(0)
     return means
 
 

@@ -18,7 +18,7 @@ from segem.result import Segmentation
 
 # Tuned on still scenes with noise, and on drawn objects that move, leave and return.
 _STEPS = 3
-# A cell has changed if it differs by this many times what most cells do, within these units of tone.
+# A cell has changed if it differs by this many times what most do, within these units of tone.
 _TIMES_THE_NOISE, _CHANGE_LIMITS = 2.5, (4.0, 10.0)
 _RATE = 0.15  # how far a Gaussian moves towards a frame's pixels
 _STRANGE = 3.0  # deviations a feature, beyond which a cell is something new, and teaches nothing
@@ -35,7 +35,7 @@ class _Held:
     scene: Scene
 
     def updated(self, now: "_Held") -> "_Held":
-        """Take over the cells that have changed. Slow change adds up until it counts; noise never."""
+        """Take over the cells that have changed. Slow change adds up in time; noise never."""
         if self.scene.raster.pixels.shape != now.scene.raster.pixels.shape:
             return now
         change = length(now.guide - self.guide)

@@ -1,0 +1,139 @@
+"""Saving a stream of results, so that whatever ends it, the frames that were done are kept."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from segem._palette import hex_color
+from segem.errors import FileError, SegemError
+from segem.export._clips import ClipFolder, Sink, write_mosaics
+from segem.export._json import Record, Spool
+from segem.export._record import plain_options, plain_segments, read_record, write_record
+from segem.export._table import CLIP_EXPORTS, CLIP_RECORD
+from segem.result import Segment, Segmentation
+from segem.video._layers import Mosaics
+
+MOSAICS = "mosaics"
+
+
+def save_clip(
+    results: Iterator[Segmentation],
+    place: Callable[[], ClipFolder],
+    what: tuple[str, ...],
+    run: str,
+    tick: Callable[[int], object],
+) -> None:
+    """Write the exports and the record. `place` is asked once the clip has given a frame."""
+    first = next(results)
+    folder = place()
+    _clear(folder.path, what)
+    totals, stopped = _Totals(), None
+    with Spool() as frames:
+        with ExitStack() as stack:
+            sinks = [
+                stack.enter_context(CLIP_EXPORTS[n].load()(folder)) for n in what if n != MOSAICS
+            ]
+            if first.motion is not None:
+                sinks.append(stack.enter_context(_layers(folder, MOSAICS in what)))
+            try:
+                for seg in chain([first], results):
+                    name = totals.name_for(seg, folder.source)
+                    for sink in sinks:
+                        sink(seg, name)
+                    frames.append(_frame_record(seg, name))
+                    totals.add(seg)
+                    tick(len(frames))
+            except (SegemError, KeyboardInterrupt) as error:
+                if not frames:
+                    raise
+                stopped = error
+        height, width = first.labels.shape
+        contents = {
+            "width": width,
+            "height": height,
+            "options": plain_options(first._options),
+            "k": len(totals.pixels),
+            "segments": plain_segments(totals.segments()),
+            "cuts": totals.cuts,
+            "files": {
+                name: [name if name == MOSAICS else CLIP_EXPORTS[name].endings] for name in what
+            },
+            "complete": stopped is None,
+        }
+        ending = {"run": run} if stopped is None else {"error": str(stopped) or "interrupted"}
+        write_record(
+            folder.path / CLIP_RECORD,
+            folder.source,
+            contents | folder.notes | ending,
+            frames=frames,
+        )
+    if stopped:
+        raise stopped
+
+
+@contextmanager
+def _layers(folder: ClipFolder, pictures: bool) -> Iterator[Sink]:
+    mosaics = Mosaics(pictures)
+    yield lambda seg, _: mosaics.add(seg)
+    folder.notes["depth_order"] = mosaics.depth_order()
+    if pictures:
+        write_mosaics(folder.path / MOSAICS, mosaics.pictures())
+        folder.notes["mosaic_origins"] = mosaics.origins()
+
+
+def _clear(folder: Path, what: tuple[str, ...]) -> None:
+    """Remove an earlier run's record and frames, which may be others than this run's."""
+    record = read_record(folder / CLIP_RECORD)
+    if record is None:
+        return
+    try:
+        for frame in record.get("frames", []):
+            for export, suffix in (("labels", "png"), ("proba", "tif")):
+                if export in what and export in record["files"]:
+                    with suppress(FileNotFoundError):
+                        (folder / export / f"{Path(frame['name']).name}.{suffix}").unlink()
+        (folder / CLIP_RECORD).unlink()
+    except OSError as error:
+        raise FileError(f"{folder}: cannot write here: {error.strerror}") from error
+
+
+def _frame_record(seg: Segmentation, name: str) -> Record:
+    record = {"index": seg.index, "time": seg.time, "name": name, "cut": seg.cut}
+    motion = {} if seg.motion is None else {"motion": seg.motion.tolist()}
+    return record | {"segments": plain_segments(seg.segments)} | motion
+
+
+class _Totals:
+    """Each label's pixels and mean over all the frames."""
+
+    def __init__(self) -> None:
+        self.pixels: dict[int, int] = {}
+        self.cuts: list[int | None] = []
+        self._sums: dict[int, np.ndarray] = {}
+        self._last_stem: str | None = None
+
+    def name_for(self, seg: Segmentation, source: Path) -> str:
+        """A folder's frames keep their stems; after `a.jpg`, `a.png` keeps its suffix too."""
+        path = seg._raster.path
+        if path is None or path == source:
+            return f"{seg.index:06}"
+        repeated, self._last_stem = path.stem.casefold() == self._last_stem, path.stem.casefold()
+        return path.name if repeated else path.stem
+
+    def add(self, seg: Segmentation) -> None:
+        self.cuts += [seg.index] * seg.cut
+        for segment in seg.segments:
+            label = segment.label
+            self.pixels[label] = self.pixels.get(label, 0) + segment.pixels
+            self._sums[label] = self._sums.get(label, 0) + segment.pixels * np.nan_to_num(
+                segment.mean
+            )
+
+    def segments(self) -> Iterator[Segment]:
+        total = max(1, sum(self.pixels.values()))
+        for label, pixels in self.pixels.items():
+            mean = self._sums[label] / (pixels or np.nan)
+            yield Segment(label, pixels, pixels / total, tuple(mean.tolist()), hex_color(label))

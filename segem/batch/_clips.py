@@ -1,0 +1,180 @@
+"""`segment_clips`: clips on disk to results on disk."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from segem._checks import one_of, some_of
+from segem._files import PathLike, remove_drafts, require_spare, require_writable
+from segem._limits import DEFAULT_SAVE
+from segem._load import load_segmenter
+from segem.batch._clip_saving import MOSAICS, save_clip
+from segem.batch._finding import find_clips
+from segem.batch._naming import name_results
+from segem.batch._outcome import Outcome, Progress
+from segem.batch._resuming import earlier_outcome, fingerprint
+from segem.batch._running import Runner, Task
+from segem.errors import InputError
+from segem.export._clips import ClipFolder
+from segem.export._csv import write_shares
+from segem.export._record import read_record, segments_of
+from segem.export._table import CLIP_EXPORTS, CLIP_RECORD
+from segem.image._segmenter import ImageSegmenter
+from segem.image._settings import checked_k
+from segem.io._frames import Clip, Span
+from segem.result import Segmentation
+from segem.video._layers import find_layers
+from segem.video._moving import find_moving
+from segem.video._segmenter import VideoSegmenter
+
+#: Is told, after each frame, the clip, how many frames are done and about how many there are.
+FrameProgress = Callable[[Path, int, int | None], object]
+
+_SETTINGS_OF = {"layers": {"k"}, "moving": set()}
+
+
+def segment_clips(
+    inputs: PathLike | Sequence[PathLike],
+    output: PathLike = "segments",
+    *,
+    task: str = "video",
+    save: Sequence[str] | str = DEFAULT_SAVE,
+    model: ImageSegmenter | PathLike | None = None,
+    step: int = 1,
+    start: float | str | None = None,
+    end: float | str | None = None,
+    csv: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    frame_progress: FrameProgress | None = None,
+    **settings: Any,
+) -> list[Outcome]:
+    """Segment clips and save the results: all that `segem video`, `layers` and `moving` do.
+
+    Parameters
+    ----------
+    inputs : paths of videos, of folders of frames or of videos, and patterns
+    task : "video", "layers" or "moving"
+    csv : path, optional
+        A table with a row for each frame and label.
+    frame_progress : function, optional
+        Called after each frame with the clip, the frames done and the frames expected, or None.
+        It is not called for clips that run in other processes.
+
+    The other arguments are as for `segment_files` and `segment_video`.
+
+    Returns
+    -------
+    list of Outcome
+        Their `segments` are totals over the frames.
+    """
+    started, output, runner = time.time(), Path(output), Runner(jobs, scheduler, progress)
+    exports = [*CLIP_EXPORTS, MOSAICS] if task == "layers" else CLIP_EXPORTS
+    job = _Job(
+        one_of("task", task, ("video", *_SETTINGS_OF)),
+        settings,
+        None if model is None else load_segmenter(model),
+        Span.checked(step, start, end),
+        some_of("output", save, exports),
+    )
+    options = job.fingerprint()
+    found, failures = find_clips(inputs)
+    sources = [item.source.resolve() for item in found]
+    if csv is not None:
+        require_spare(
+            csv, [*sources, *([Path(model)] if isinstance(model, str | os.PathLike) else [])]
+        )
+    if any(map(os.path.exists, sources)):
+        require_writable(output)
+
+    def is_free(base: Path) -> bool:
+        return not base.is_file() and not any(s.is_relative_to(base.resolve()) for s in sources)
+
+    bases = name_results(found, output, lambda base: base / CLIP_RECORD, is_free)
+    watch = frame_progress if runner.is_local(len(found)) else None
+    tasks: list[Task] = [(failure.source, failure) for failure in failures]
+    for item, base in zip(found, bases, strict=True):
+        run = fingerprint(options, item.source)
+        done = None if force else earlier_outcome(item.source, base / CLIP_RECORD, run, job.save)
+        work = partial(job.run, runner.path(item.source), runner.path(base), run, watch)
+        tasks.append((item.source, done or work))
+    outcomes = runner.run(tasks)
+
+    remove_drafts([base / inner for base in bases for inner in ("", *job.save)], older_than=started)
+    if csv is not None:
+        _write_frames(
+            csv,
+            [(item.source, base / CLIP_RECORD) for item, base in zip(found, bases, strict=True)],
+        )
+    return outcomes
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What is done to each clip."""
+
+    task: str
+    settings: dict[str, Any]
+    model: ImageSegmenter | None
+    span: Span
+    save: tuple[str, ...]
+
+    def fingerprint(self) -> str:
+        """It also checks the settings, before any work starts."""
+        if self.task == "video":
+            options: Any = self._segmenter()._settings.as_options()
+        elif self.model or self.settings.keys() - _SETTINGS_OF[self.task]:
+            raise InputError(f"{self.task} goes by motion alone, and takes no such settings")
+        else:
+            options = checked_k(self.settings.get("k", "auto"))
+        return fingerprint(
+            self.task, options, self.model and self.model._to_stored(), asdict(self.span)
+        )
+
+    def run(self, source: Path, base: Path, run: str, watch: FrameProgress | None) -> Outcome:
+        clip, results = self._start(source)
+        save_clip(
+            results,
+            lambda: ClipFolder(base, source, clip.rate / self.span.step),
+            self.save,
+            run,
+            lambda done: watch and watch(source, done, clip.expected),
+        )
+        outcome = earlier_outcome(source, base / CLIP_RECORD, run, self.save, status="done")
+        return outcome or Outcome._failure(
+            source, "its results were removed while they were written"
+        )
+
+    def _start(self, source: Path) -> tuple[Clip, Iterator[Segmentation]]:
+        if self.task == "video":
+            segmenter = self._segmenter()
+            return (clip := Clip(source, segmenter._settings.reading, self.span)), segmenter._run(
+                clip
+            )
+        clip = Clip(source, span=self.span)
+        if self.task == "moving":
+            return clip, find_moving(clip)
+        return clip, find_layers(clip, checked_k(self.settings.get("k", "auto")))
+
+    def _segmenter(self) -> VideoSegmenter:
+        return VideoSegmenter(model=self.model, **self.settings)
+
+
+def _write_frames(csv: PathLike, clips: list[tuple[Path, Path]]) -> None:
+    """The table comes from the records, so it covers skipped and cut-off clips too."""
+    records = [(source, record) for source, path in clips if (record := read_record(path))]
+    rows = (
+        ([source, frame["index"], f"{frame['time']:.6f}"], segment)
+        for source, record in records
+        for frame in record["frames"]
+        for segment in segments_of(frame["segments"])
+    )
+    if records:
+        bands = max(len(record["segments"][0]["mean"]) for _, record in records)
+        write_shares(csv, ["source", "frame", "time"], rows, bands)

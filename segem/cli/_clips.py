@@ -1,0 +1,80 @@
+"""`segem video`, `segem layers` and `segem moving`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from segem.cli import _options
+from segem.cli._options import Command, given, option, together, usage
+from segem.cli._printing import FileProgress, FrameProgress, report
+
+_EXPORTS = "labels, overlay, proba, coco"
+
+_span = together(
+    option("Reading", "--step", type=int, metavar="N", help="Take every Nth frame."),
+    option("Reading", "--start", metavar="T", help="From this time: seconds, or 1:30.5."),
+    option("Reading", "--end", metavar="T", help="Up to this time."),
+)
+
+
+@click.command(cls=Command)
+@_options.inputs
+@_options.settings
+@_options.model
+@_span
+@_options.running(_EXPORTS)
+@_options.csv
+def video(**options: Any) -> int:
+    """Segment clips by their looks, with stable labels.
+
+    INPUT is a video, a GIF, a TIFF stack or a folder of frames.
+
+    \b
+      segem video clip.mp4 -k 5
+      segem video frames/ --features color,flow --save labels,coco
+    """
+    return _run("video", **options)
+
+
+@click.command(cls=Command)
+@_options.inputs
+@_options.count
+@_span
+@_options.running(f"{_EXPORTS}, mosaics")
+@_options.csv
+def layers(**options: Any) -> int:
+    """Split clips into layers that each move as a plane.
+
+    \b
+      segem layers garden.mp4 -k 3 --save overlay,mosaics
+    """
+    return _run("layers", **options)
+
+
+@click.command(cls=Command)
+@_options.inputs
+@_span
+@_options.running(_EXPORTS)
+@_options.csv
+def moving(**options: Any) -> int:
+    """Tell what moves on its own (2) from the background (1).
+
+    \b
+      segem moving dog.mp4 --start 0:10 --end 0:20
+    """
+    return _run("moving", **options)
+
+
+def _run(task: str, inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
+    from segem.batch import segment_clips
+
+    with usage(), FrameProgress() as frames:
+        watching: dict[str, Any] = (
+            {} if quiet else {"progress": FileProgress(), "frame_progress": frames}
+        )
+        outcomes = segment_clips(inputs, task=task, **given(options) | watching)
+    return report(outcomes, quiet)
+
+
+COMMANDS = video, layers, moving

@@ -1,0 +1,3 @@
+"""`segem eval`."""
+
+COMMANDS: tuple = ()

@@ -1,0 +1,3 @@
+"""`segem index` and `segem search`."""
+
+COMMANDS: tuple = ()

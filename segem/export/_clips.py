@@ -1,0 +1,66 @@
+"""The writers of a clip's results. Each is a context that gives a sink for the frames."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from PIL import Image
+
+from segem._files import atomic
+from segem._palette import PALETTE
+from segem.export._json import Record
+from segem.io._labels import write_labels, write_maps
+from segem.result import Segmentation
+from segem.viz._display import Display
+from segem.viz._overlay import overlay as draw_overlay
+
+#: Takes a frame's result, and the name for its files.
+Sink = Callable[[Segmentation, str], None]
+
+
+@dataclass(frozen=True)
+class ClipFolder:
+    """Where a clip's results go. A writer may leave `notes` for the JSON."""
+
+    path: Path
+    source: Path
+    rate: float
+    notes: Record = field(default_factory=dict)
+
+
+@contextmanager
+def labels(folder: ClipFolder) -> Iterator[Sink]:
+    yield lambda seg, name: write_labels(
+        folder.path / "labels" / f"{name}.png", seg.labels, PALETTE
+    )
+
+
+@contextmanager
+def proba(folder: ClipFolder) -> Iterator[Sink]:
+    yield lambda seg, name: write_maps(folder.path / "proba" / f"{name}.tif", seg.proba)
+
+
+@contextmanager
+def overlay(folder: ClipFolder) -> Iterator[Sink]:
+    from segem.io._h264 import h264  # PyAV takes a while to load
+
+    display = None  # one for the clip, or deep frames would flicker
+
+    def add(seg: Segmentation, _: str) -> None:
+        nonlocal display
+        display = display or Display.for_image(seg._raster)
+        write(draw_overlay(seg._raster, seg.labels, display), seg.time or 0.0)
+
+    with h264(folder.path / "overlay.mp4", folder.rate) as write:
+        yield add
+
+
+def write_mosaics(folder: Path, pictures: list) -> None:
+    """Write each layer's RGBA picture, and remove those of layers that are no more."""
+    for stale in folder.glob("layer-*.png"):
+        if stale.stem[6:].isdecimal() and int(stale.stem[6:]) > len(pictures):
+            stale.unlink()
+    for label, picture in enumerate(pictures, 1):
+        with atomic(folder / f"layer-{label}.png") as draft:
+            Image.fromarray(picture).save(draft)

@@ -1,0 +1,70 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import os
+import socket
+
+import dask.array
+import distributed
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from segem import GaussianMixture, SegemError, segment_files
+from segem.batch import segment_clips
+from tests.pictures import files_under, noisy, photo, save
+from tests.reference import blobs
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster
+
+
+def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for n in range(6):
+        save(f"in/{n}.png", noisy(photo(), 2, n))
+    with distributed.Client(cluster, set_as_default=False) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+
+    def kill_one(outcome, done, total):
+        if done == 1:
+            os.kill(victim, 9)
+
+    address = cluster.scheduler_address
+    outcomes = segment_files(
+        "in", "far", k=3, scheduler=address, progress=kill_one, csv="far/t.csv"
+    )
+    assert [outcome.status for outcome in outcomes] == ["done"] * 6
+    segment_clips("in", "far", k=3, scheduler=address)
+    segment_files("in", "near", k=3, jobs=1, csv="near/t.csv")
+    segment_clips("in", "near", k=3)
+    assert files_under("far") == files_under("near")
+
+
+def test_a_mixture_fits_a_dask_array_without_gathering_it(cluster):
+    X = blobs(60_000)[0]
+    X[::50, 1], weights = np.nan, np.arange(len(X)) % 3
+    expected = GaussianMixture(3).fit(X, sample_weight=weights)
+    with distributed.Client(cluster) as client:
+        rows = client.persist(dask.array.from_array(X, chunks=(25_000, 2)))
+        model = GaussianMixture(3).fit(rows, sample_weight=weights)
+        labels, proba = model.predict(rows), model.predict_proba(rows)
+        assert isinstance(labels, dask.array.Array)
+        assert_allclose(model.covariances_, expected.covariances_, atol=1e-9)
+        assert_array_equal(labels.compute(), expected.predict(X))
+        assert_allclose(proba.compute(), expected.predict_proba(X), atol=1e-9)
+        assert model.score(rows[rows[:, 0] > 6]) == pytest.approx(expected.score(X[X[:, 0] > 6]))
+        with pytest.raises(SegemError, match="infinite"):
+            GaussianMixture().fit(dask.array.concatenate([rows, np.full((1, 3), np.inf)]))
+
+
+def test_a_scheduler_that_does_not_answer(segem_command):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        result = segem_command("image", save("a.png"), "--scheduler", address)
+    assert result.code == 1
+    assert result.err.startswith(f"Error: {address}: no Dask scheduler answers")
