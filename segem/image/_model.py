@@ -79,18 +79,18 @@ def fit_gaussians(
     """The steps of the more likely run: from the `guess`, or from k-means. Largest label first."""
     points, rules, rng = as_points(rows, weights), settings.rules(rows.shape[1]), settings.rng()
     own = start(points, k, rules, {}, rng)
-    runs = []
-    for first in [own, rules.enforce(guess.normalised(), guess)][: 1 + (len(guess) == k)]:
+
+    def run(first: Parameters, moves: bool) -> tuple[float, list[Parameters]]:
         trail = [first]
-        em = EM(
-            rules, 1e-4, trim=settings.trim, report=lambda fit, t=trail: t.append(fit.parameters)
-        )  # type: ignore[misc]
+        em = EM(rules, 1e-4, trim=settings.trim, report=lambda fit: trail.append(fit.parameters))
         fit = em.run(points, Fit(first))
-        if first is own:
-            escape(em, points, fit, rng)
-        runs.append((-fit.history[-1], trail))
+        return (escape(em, points, fit, rng) if moves else fit).history[-1], trail
+
+    runs = [run(own, moves=True)]
+    if len(guess) == k:
+        runs.append(run(rules.enforce(guess.normalised(), guess), moves=False))
     # A Gaussian may lie hidden under another. It would be a label that no pixel ever has.
-    for _, trail in [*sorted(runs, key=lambda run: run[0]), (0, [own])]:
+    for _, trail in [*sorted(runs, key=lambda ended: -ended[0]), (0, [own])]:
         areas = np.bincount(points.assign(trail[-1]), weights, len(trail[-1]))
         if areas.all():
             break

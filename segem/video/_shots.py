@@ -25,7 +25,13 @@ def fit_shot(picture: Picture, settings: Settings) -> Model:
     embedding = embedding.completed([scene], 1)
     vectors = embedding.vectors(scene, picture)
     rows, weights = training_rows(vectors, TRAINING_PIXELS // 4, rng)
-    model = fit_model(embedding, rows, weights, [Shown.by(vectors, rng)])
+    shown = Shown.by(vectors, rng)
+    if shown.by_tone and settings.k:  # more Gaussians than tones would only outline them
+        embedding = replace(
+            embedding, settings=replace(settings, k=min(settings.k, len(shown.looks)))
+        )
+    model = fit_model(embedding, rows, weights, [shown])
+    embedding = replace(model.embedding, settings=replace(model.embedding.settings, k=settings.k))
     # Two labels for one look would flicker. The second is better kept for something that comes.
     distinct = model.parameters.without_duplicates(_DUPLICATE)
     distinct = (
@@ -34,7 +40,7 @@ def fit_shot(picture: Picture, settings: Settings) -> Model:
         else distinct
     )
     k = settings.k or max(2, len(distinct))
-    return Model(model.embedding, distinct, np.arange(len(distinct)), k)
+    return Model(embedding, distinct, np.arange(len(distinct)), k)
 
 
 def _with_headroom(embedding: Embedding) -> Scaling:
