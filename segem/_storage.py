@@ -1,7 +1,8 @@
-"""The container of stored models: a NumPy .npz archive with a JSON header, and no pickle."""
+"""The container of models and indexes: a NumPy .npz archive with a JSON header, and no pickle."""
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,17 +15,29 @@ Stored = TypeVar("Stored")
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 
-FORMAT = 1
+
+@dataclass(frozen=True)
+class Format:
+    """A sort of stored file: what errors call it, its newest version, and the cure for damage."""
+
+    noun: str
+    version: int
+    remedy: str
 
 
-def write(path: PathLike, kind: str, header: Header, arrays: Arrays) -> None:
-    text = json.dumps({"format": FORMAT, "kind": kind, **header}, default=_plain)
+MODEL = Format("model", 1, "restore it or fit the model again")
+
+
+def write(path: PathLike, kind: str, header: Header, arrays: Arrays, form: Format = MODEL) -> None:
+    text = json.dumps({"format": form.version, "kind": kind, **header}, default=_plain)
     contents: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
     with atomic(path) as draft, draft.open("wb") as file:
         np.savez(file, **contents)
 
 
-def read(path: PathLike, builders: Mapping[str, Callable[[Header, Arrays], Stored]]) -> Stored:
+def read(
+    path: PathLike, builders: Mapping[str, Callable[[Header, Arrays], Stored]], form: Format = MODEL
+) -> Stored:
     """Open a file, and hand its contents to the builder for its kind."""
     try:
         file = Path(path).open("rb")  # noqa: SIM115 (its failure has a message of its own)
@@ -33,17 +46,17 @@ def read(path: PathLike, builders: Mapping[str, Callable[[Header, Arrays], Store
     try:
         with file, np.load(file, allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())
-            if header["format"] > FORMAT:
+            if header["format"] > form.version:
                 raise FileError(
-                    f"{path}: a newer segem wrote this model (format {header['format']}, and this "
-                    f"version reads up to {FORMAT}); upgrade segem"
+                    f"{path}: a newer segem wrote this {form.noun} (format {header['format']}, "
+                    f"and this version reads up to {form.version}); upgrade segem"
                 )
             return builders[header["kind"]](header, dict(archive))
     except FileError:
         raise
     except Exception as error:  # zipfile, zlib, NumPy and json each have errors of their own
         raise FileError(
-            f"{path}: not a segem model, or a damaged one; restore it or fit the model again"
+            f"{path}: not a segem {form.noun}, or a damaged one; {form.remedy}"
         ) from error
 
 

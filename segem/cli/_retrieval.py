@@ -1,3 +1,98 @@
 """`segem index` and `segem search`."""
 
-COMMANDS: tuple = ()
+import json
+import os
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from segem.cli import _options
+from segem.cli._options import PATH, Command, option
+from segem.cli._printing import FileProgress, printable, report, say, show
+
+
+@click.command(cls=Command)
+@click.argument("folder", type=PATH, metavar="DIR")
+@option("Output", "-o", "--output", type=PATH, metavar="INDEX", required=True, help="The index.")
+@_options.jobs
+@_options.quiet
+def index(folder: Path, output: Path, jobs: int | None, quiet: bool) -> int:
+    """Index a folder of photos, for `segem search`.
+
+    A second run adds, refreshes and drops only what has changed.
+
+    \b
+      segem index photos/ -o photos.index
+    """
+    from segem.batch._indexing import index_folder
+
+    outcomes = index_folder(folder, output, jobs=jobs, progress=None if quiet else FileProgress())
+    counts = Counter(outcome.status for outcome in outcomes)
+    if (total := counts["done"] + counts["skipped"]) and not quiet:
+        show(
+            f"{printable(output)}: {total} photo{'s' * (total > 1)}; {counts['done']} new or "
+            f"changed, {counts['skipped']} unchanged, {counts['failed']} failed."
+        )
+    return report([outcome for outcome in outcomes if outcome.error], quiet=True)
+
+
+def _points(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[tuple[int, int]]:
+    points = []
+    for text in texts:
+        try:
+            x, y = map(int, text.split(","))
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not a pixel's X,Y, like 120,45") from None
+        points.append((x, y))
+    return points
+
+
+@click.command(cls=Command)
+@click.argument("index_path", type=PATH, metavar="INDEX")
+@click.argument("image", type=PATH)
+@option(
+    "Query",
+    "--at",
+    metavar="X,Y",
+    multiple=True,
+    callback=_points,
+    help="Look for the region under this pixel, counted from the top left. Repeatable.",
+)
+@option(
+    "Output", "-n", type=click.IntRange(1), default=10, metavar="N", help="Hits.  [default: 10]"
+)
+@option("Output", "--json", "as_json", is_flag=True, help="Print a list of paths and scores.")
+@option("Output", "--sheet", type=PATH, metavar="FILE", help="Write a contact sheet: JPEG or PNG.")
+def search(
+    index_path: Path,
+    image: Path,
+    at: list[tuple[int, int]],
+    n: int,
+    as_json: bool,
+    sheet: Path | None,
+) -> None:
+    """Find photos like an image, or like some of its regions.
+
+    \b
+      segem search photos.index tiger.jpg
+      segem search photos.index tiger.jpg --at 210,140 --sheet hits.jpg
+    """
+    from segem.retrieval import Index
+
+    hits = Index.load(index_path).search(image, at=at, n=n, sheet=sheet)
+    if as_json:
+        rows = [{"path": _from_here(hit.path), "score": round(hit.score, 6)} for hit in hits]
+        show(json.dumps(rows, indent=2))
+    else:
+        for hit in hits:
+            show(f"{hit.score:.3f}  {printable(_from_here(hit.path))}")
+    if gone := sum(not os.path.lexists(hit.path) for hit in hits):
+        say(f"Note: {gone} of these photos cannot be found; run `segem index` again.")
+
+
+def _from_here(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+COMMANDS = index, search

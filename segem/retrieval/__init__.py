@@ -1,1 +1,5 @@
-"""Finding pictures by their regions."""
+"""Finding pictures by their regions. `segem.batch.index_folder` writes an index."""
+
+from segem.retrieval._index import Hit, Index
+
+__all__ = ["Hit", "Index"]

@@ -1,0 +1,80 @@
+"""Descriptors: the histograms of visual words over a part of a picture, as bytes."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+
+from segem.image._picture import Picture
+from segem.image._settings import Settings
+from segem.image._single import segment
+from segem.io._raster import DEFAULT_OPTIONS, Raster
+from segem.retrieval._words import visual_words
+from segem.viz._display import Display
+
+# These three are part of the index format.
+LENGTH = 257
+_AREA = 256 * 171  # every picture is described at this many pixels, so that textures compare
+_POWER = 0.4  # of a word's share, or the commonest words would drown the others
+
+
+class Photo:
+    """An image that is ready to be described."""
+
+    def __init__(self, image: Any) -> None:
+        self.picture = Picture.read(image, DEFAULT_OPTIONS).require_pixels()
+        raster = self.picture.raster
+        height, width = raster.pixels.shape[:2]
+        self.rgb = resized(shown(raster), (_AREA / (height * width)) ** 0.5)
+        self._words = visual_words(self.rgb)
+
+    def labels(self) -> np.ndarray:
+        """(H, W) uint8: its regions, from 1."""
+        return segment(self.picture, Settings.checked()).labels
+
+    def whole(self) -> np.ndarray:
+        """(2 * LENGTH,) uint8: the middle of the picture, then what surrounds it."""
+        height, width = self.rgb.shape[:2]
+        middle = np.zeros((height, width))
+        middle[height // 5 : height - height // 5, width // 5 : width - width // 5] = 1
+        valid = self.picture.raster.valid
+        cover = 1 if valid is None else self._cover(valid)
+        return np.concatenate([self._describe(part * cover) for part in (middle, 1 - middle)])
+
+    def regions(self, labels: np.ndarray, numbers: Any) -> np.ndarray:
+        """(len(numbers), LENGTH) uint8: the regions that have these labels."""
+        return np.array([self._describe(self._cover(labels == number)) for number in numbers])
+
+    def _cover(self, mask: np.ndarray) -> np.ndarray:
+        size = self.rgb.shape[1::-1]
+        return cv2.resize(mask * np.uint8(255), size, interpolation=cv2.INTER_AREA) / 255
+
+    def _describe(self, cover: np.ndarray) -> np.ndarray:
+        weights = cover.ravel() / (cover.sum() or 1)
+        histograms = [
+            words.weight * np.bincount(words.cells.ravel(), weights, words.count) ** _POWER
+            for words in self._words
+        ]
+        return np.rint(255 * np.concatenate(histograms)).astype(np.uint8)
+
+
+def labels_in(labels: np.ndarray) -> np.ndarray:
+    """The labels that have pixels."""
+    return np.flatnonzero(cv2.calcHist([labels], [0], None, [255], [1, 256])) + 1
+
+
+def distances(rows: np.ndarray, descriptor: np.ndarray) -> np.ndarray:
+    """(n,) int32: the L1 distance from each of n stored descriptors to one."""
+    nearest, _ = cv2.batchDistance(rows, descriptor[None], cv2.CV_32S, normType=cv2.NORM_L1, K=1)
+    return nearest.ravel()
+
+
+def shown(raster: Raster) -> np.ndarray:
+    """Any image as (H, W, 3) uint8."""
+    return Display.for_image(raster)(raster.pixels)
+
+
+def resized(picture: np.ndarray, scale: float) -> np.ndarray:
+    size = [max(1, round(side * scale)) for side in picture.shape[1::-1]]
+    method = cv2.INTER_AREA if scale < 1 else cv2.INTER_LINEAR
+    return cv2.resize(picture, size, interpolation=method)
