@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -61,6 +62,8 @@ class Kernel:
             else numba.typeof(a)
             for a, writable in zip(args, self._writable, strict=True)
         )
+        with suppress(Exception):  # whatever is amiss, numba's own way below deals with it
+            return _from_cache(self._function, signature)
         with event.install_listener("numba:compile", _Announcer()):
             try:
                 return numba.njit([signature], cache=True, **_OPTIONS)(self._function)
@@ -68,6 +71,26 @@ class Kernel:
                 # No writable folder, a full disk and a damaged index each raise something else.
                 # A fault of the kernel itself is raised again here.
                 return numba.njit([signature], **_OPTIONS)(self._function)
+
+
+def _from_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+    """Load cached code, and nothing else.
+
+    numba would first import its whole compiler and SciPy's BLAS, which takes longer than
+    segmenting a photo. Skipping that needs its internals, so this may fail with a new version.
+    """
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.runtime import rtsys
+
+    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    with global_compiler_lock:
+        rtsys.initialize(dispatcher.targetctx)
+        cached = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+        if cached is None:
+            raise LookupError("not in the cache")
+        dispatcher.add_overload(cached)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 def kernel(*, writes: tuple[str, ...] = ()) -> Callable[[Callable[..., Any]], Kernel]:

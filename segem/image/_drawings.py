@@ -13,6 +13,10 @@ _WIDEST_EDGE = 5  # pixels; anything wider that is not flat is a shading or a te
 def flat_colors(scene: Scene) -> int | None:
     """How many colours fill a drawing, not counting its smoothed edges; None for a photo."""
     ys, xs = map(cells, scene.base, scene.shape)
+    glimpse = scene.raster.pixels[ys[::8]][:, xs]  # most photos give themselves away at once
+    changes = np.count_nonzero(glimpse[:, 1:] != glimpse[:, :-1])
+    if scene.raster.valid is None and changes > 2 * (1 - _FLAT_SHARE) * glimpse.size:
+        return None
     pixels = scene.raster.pixels[ys][:, xs]
     padded = np.pad(pixels, ((0, 1), (0, 1), (0, 0)), mode="edge")
     flat = ((pixels == padded[1:, :-1]) & (pixels == padded[:-1, 1:])).all(2)

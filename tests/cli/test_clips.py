@@ -21,7 +21,7 @@ from tests.pictures import files_under, flag, noisy, photo, save
 def encode(path, milliseconds, codec="libx264"):
     options = {"movflags": "+faststart"} if path.endswith("mp4") else {}
     with av.open(str(Path(path).absolute()), "w", options=options) as file:
-        stream = file.add_stream(codec, 25, width=120, height=90, pix_fmt="yuv420p", gop_size=5)
+        stream = file.add_stream(codec, 25, width=120, height=90, pix_fmt="yuv420p", bit_rate=10**7)
         if not path.endswith("avi"):
             stream.codec_context.time_base = Fraction(1, 1000)
         for n, stamp in enumerate(milliseconds):

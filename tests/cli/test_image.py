@@ -154,3 +154,11 @@ def test_kernels_compile_with_one_line_where_no_cache_can_be_written(python, tmp
     assert result.stderr.startswith("Compiling")
     assert result.stderr.count("\n") == 1
     assert_array_equal(segem.read_labels(tmp_path / "a.labels.png"), flag()[1])
+
+
+def test_a_damaged_cache_of_kernels_is_survived(python, tmp_path):
+    code = "import segem; print(segem.GaussianMixture().fit([[1], [3]]).means_.item())"
+    python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0")
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0").stdout == "2.0\n"
