@@ -8,9 +8,10 @@ _NAMED = (
     "000000",  # void
     # Okabe & Ito's colours, which readers with any common colour blindness can tell apart.
     *("0072b2", "e69f00", "009e73", "cc79a7", "f0e442", "d55e00", "56b4e9"),
-    # Each of these lies far, in CIELAB, from all before it.
-    *("5e2ca5", "9be39b", "8c1d40", "f5d0c5", "5c7a12", "ff4fd8", "19e3d6"),
-    *("7a4b1e", "b8a6ff", "ff5c6c", "274b5a", "6fd421", "3d5cff"),
+    # Searched for the largest least CIEDE2000 distance: over 10 among the first twelve under each
+    # simulated dichromacy (Machado et al. 2009), and about 20 among all twenty in normal vision.
+    *("960f69", "870000", "a5f0b4", "1e5a3c", "e1d2ff", "785a1e", "2d2da5"),
+    *("ffa596", "a587ff", "698700", "e10f4b", "00e1e1", "786996"),
 )
 _GOLDEN = (5**0.5 - 1) / 2
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cv2
 import numpy as np
@@ -16,6 +16,9 @@ from segem._strips import over_strips
 from segem.features._scaling import as_float
 from segem.io._raster import Raster
 from segem.mixture import GaussianMixture
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 __all__ = ["Segment", "Segmentation"]
 
@@ -144,6 +147,12 @@ class Segmentation:
 
         return overlay(self._raster, self.labels)
 
+    def plot(self) -> "Figure":
+        """A pyplot figure: the image, overlay, mean colours, uncertainty and each soft map."""
+        from segem.viz._figure import draw_figure
+
+        return draw_figure(self)
+
     def save(
         self, folder: PathLike, what: Sequence[str] | str = DEFAULT_SAVE, name: str | None = None
     ) -> list[Path]:
@@ -154,6 +163,12 @@ class Segmentation:
         from segem.export._saving import save
 
         return save(self, folder, what, name)
+
+    def _repr_png_(self) -> bytes:
+        """What Jupyter shows."""
+        from segem.viz._preview import notebook_picture
+
+        return notebook_picture(self)
 
     def __repr__(self) -> str:
         height, width = self.labels.shape

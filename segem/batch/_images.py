@@ -11,7 +11,7 @@ from typing import Any
 from segem._files import PathLike, beside, remove_drafts, require_spare, require_writable
 from segem._limits import DEFAULT_SAVE
 from segem._load import load_segmenter
-from segem.batch._finding import find_images
+from segem.batch._finding import as_paths, find_images
 from segem.batch._naming import folded, name_results
 from segem.batch._outcome import Outcome, Progress
 from segem.batch._resuming import earlier_outcome, fingerprint
@@ -51,6 +51,7 @@ def segment_files(
         Folders are searched recursively, and mirrored in `output`.
     output : path
     save : names of exports
+        With "report", a folder or several files also get `index.html` in `output`.
     model : ImageSegmenter or path, optional
         Gives labels that mean the same in every image, and brings its own settings.
     valid, scribbles : array or path, optional
@@ -72,7 +73,7 @@ def segment_files(
     -------
     list of Outcome
     """
-    started, output = time.time(), Path(output)
+    started, inputs, output = time.time(), as_paths(inputs), Path(output)
     runner = Runner(jobs, scheduler, progress)
     valid, scribbles = runner.path(_as_path(valid)), runner.path(_as_path(scribbles))
     job = _Job.checked(model, settings, valid, scribbles, checked_exports(save))
@@ -104,6 +105,11 @@ def segment_files(
     remove_drafts({base.parent for base in bases}, older_than=started)
     if csv is not None and any(outcome.segments for outcome in outcomes):
         write_outcomes(csv, [(outcome.source, outcome.segments) for outcome in outcomes])
+    is_folder_run = len(outcomes) > 1 or any(map(os.path.isdir, inputs))
+    if "report" in job.save and is_folder_run and found:
+        from segem.export._index import write_index  # which other runs need not load
+
+        write_index(output, outcomes)
     return outcomes
 
 

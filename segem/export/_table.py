@@ -29,7 +29,11 @@ EXPORTS = {
     "labels": Export("_pictures.labels", r"\.labels\.(png|tif)"),
     "overlay": Export("_pictures.overlay", r"\.overlay\.jpg"),
     "proba": Export("_pictures.proba", r"\.proba\.tif"),
+    "cutouts": Export("_cutouts.cutouts", r"\.cutout-\d+\.png"),
     "coco": Export("_coco.coco", r"\.coco\.json"),
+    "figure": Export("_views.figure", r"\.figure\.png"),
+    "animation": Export("_views.animation", r"\.em\.gif"),
+    "report": Export("_views.report", r"\.html"),
 }
 
 #: A clip's writers take a `ClipFolder` and give a sink; `endings` names what they make in it.

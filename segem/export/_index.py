@@ -1,0 +1,50 @@
+"""The index page of a folder's reports."""
+
+import os
+from collections.abc import Iterable, Sequence
+from itertools import chain, count
+from pathlib import Path
+from typing import Protocol
+from urllib.parse import quote
+
+from segem._files import atomic
+from segem.result import Segment
+from segem.viz._pages import Card, index_page, kind_of_page
+
+
+class Result(Protocol):
+    """What became of an input."""
+
+    @property
+    def source(self) -> Path: ...
+    @property
+    def files(self) -> Sequence[Path]: ...
+    @property
+    def segments(self) -> Sequence[Segment]: ...
+    @property
+    def error(self) -> str | None: ...
+
+
+def write_index(folder: Path, results: Iterable[Result]) -> Path:
+    """Write `index.html`; or `index-2.html` and so on, if that name is another's."""
+    names = chain(["index"], (f"index-{n}" for n in count(2)))
+    path = next(filter(_is_free, (folder / f"{name}.html" for name in names)))
+    with atomic(path) as draft:
+        draft.write_bytes(index_page([_card(folder, result) for result in results]))
+    return path
+
+
+def _is_free(path: Path) -> bool:
+    if os.path.lexists(path):
+        return kind_of_page(path) == "index"
+    return not path.with_suffix(".json").exists()  # an image's record keeps its report's name
+
+
+def _card(folder: Path, result: Result) -> Card:
+    report = next((file for file in result.files if file.suffix == ".html"), None)
+    if report is None:
+        reason = (result.error or "").removeprefix(f"{result.source}: ")
+        return Card(str(result.source), error=reason)
+    inner = Path(os.path.relpath(report, folder))
+    name = inner.with_name(result.source.name).as_posix()
+    return Card(name, report, quote(os.fsencode(inner.as_posix())), result.segments)

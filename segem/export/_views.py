@@ -1,0 +1,41 @@
+"""The writers of what is only to be looked at: the figure, the animation and the report."""
+
+import os
+from pathlib import Path
+
+from segem._files import atomic, beside
+from segem.errors import FileError
+from segem.result import Segmentation
+from segem.viz._pages import kind_of_page, report_page
+from segem.viz._stage_movie import animate_segmentation
+
+_DPI = 130
+
+
+def figure(seg: Segmentation, base: Path) -> list[Path]:
+    from matplotlib.figure import Figure  # which the other two need not wait for
+
+    from segem.viz._figure import draw_figure
+
+    path = beside(base, ".figure.png")
+    with atomic(path) as draft:
+        draw_figure(seg, Figure()).savefig(draft, dpi=_DPI)
+    return [path]
+
+
+def animation(seg: Segmentation, base: Path) -> list[Path]:
+    path = beside(base, ".em.gif")
+    animate_segmentation(seg, path)
+    return [path]
+
+
+def report(seg: Segmentation, base: Path) -> list[Path]:
+    path, source = beside(base, ".html"), seg._raster.path
+    if os.path.lexists(path) and not kind_of_page(path):  # a name that a user's page may well have
+        raise FileError(
+            f"{path}: segem did not write this file, and will not replace it; "
+            "move it, or choose another folder"
+        )
+    with atomic(path) as draft:
+        draft.write_bytes(report_page(seg, source.name if source else base.name))
+    return [path]

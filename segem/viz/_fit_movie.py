@@ -1,0 +1,91 @@
+"""A mixture's fit to points in motion."""
+
+import copy
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from segem._checks import is_auto
+from segem._files import PathLike, require_writable
+from segem.mixture import GaussianMixture
+from segem.mixture._inputs import as_rows
+from segem.viz._axes import INK, MUTED, component_color
+from segem.viz._mixtures import as_mixture, column_pair, draw_mixture, some_rows
+from segem.viz._movies import at_most, movie_path, write_movie
+
+_MOST_FRAMES = 60
+_SECONDS = 0.15
+_DOOMED = "#9aa1ab"
+
+
+def animate_fit(
+    mixture: GaussianMixture, X: Any, path: PathLike, *, columns: Sequence[int] = (0, 1)
+) -> GaussianMixture:
+    """Fit `mixture` to X, write a GIF or an MP4 of its iterations, and return it.
+
+    Components that will be trimmed are grey. `columns` are as for `plot_mixture`. With
+    `accelerate=False` the steps are those of textbook EM.
+    """
+    target, rows = movie_path(path), as_rows(X)
+    pair = column_pair(columns, rows.shape[1])
+    require_writable(target.parent)
+    steps = _fit_in_steps(as_mixture(mixture), X)
+    rows = some_rows(rows)
+    low, high = np.nanmin(rows[:, pair], 0), np.nanmax(rows[:, pair], 0)
+    margin = np.where(high > low, 0.15 * (high - low), 1)
+    limits = np.column_stack([low - margin, high + margin])
+
+    figure = Figure((4.8, 5.1), dpi=100)
+    canvas, ax = FigureCanvasAgg(figure), figure.add_axes((0.02, 0.02, 0.96, 0.9))
+    frames = []
+    for step, colors in at_most(_MOST_FRAMES, list(zip(steps, _colors(steps), strict=True))):
+        ax.clear()
+        draw_mixture(ax, step, rows, pair, colors).set(xlim=limits[0], ylim=limits[1])
+        ax.set_axis_off()
+        ax.set_title(f"iteration {step.n_iter_}", loc="left", color=INK)
+        ax.set_title(f"components: {step.n_components_}", loc="right", color=MUTED)
+        canvas.draw()
+        frames.append(np.asarray(canvas.buffer_rgba())[..., :3].copy())
+    write_movie(target, frames, _SECONDS)
+    return mixture
+
+
+def _fit_in_steps(mixture: GaussianMixture, X: Any) -> list[GaussianMixture]:
+    """The start, if there is only one, the model after each iteration, and the result."""
+    steps = []
+    if mixture.n_init == 1 and not is_auto(mixture.n_components):
+        steps.append(copy.deepcopy(mixture).set_params(max_iter=0, accelerate=False).fit(X))
+    mixture.fit(X, callback=steps.append)
+    return [*steps, mixture]
+
+
+def _colors(steps: list[GaussianMixture]) -> list[list[str]]:
+    """Each step's colours. Going backwards lets a component keep the one that it ends with."""
+
+    def afresh(step: GaussianMixture) -> list[str]:
+        return [component_color(n + 1) for n in range(step.n_components_)]
+
+    colors = [afresh(steps[-1])]
+    for later, earlier in pairwise(reversed(steps)):
+        if earlier.n_iter_ > later.n_iter_ or earlier.n_components_ < later.n_components_:
+            colors.append(afresh(earlier))  # another run
+        else:
+            kept = dict(zip(_survivors(earlier.means_, later.means_), colors[-1], strict=True))
+            colors.append([kept.get(n, _DOOMED) for n in range(earlier.n_components_)])
+    return colors[::-1]
+
+
+def _survivors(before: np.ndarray, after: np.ndarray) -> list[int]:
+    """Which components became those `after`. Trimming keeps their order, and they move little."""
+    kept = list(range(len(before)))
+    while len(kept) > len(after):
+        costs = [
+            np.abs(before[kept[:n] + kept[n + 1 :]][: len(after)] - after).sum()
+            for n in range(len(kept))
+        ]
+        del kept[int(np.argmin(costs))]
+    return kept

@@ -1,0 +1,66 @@
+"""An image's fit in motion."""
+
+import cv2
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from segem._files import PathLike
+from segem.result import Segmentation, _Stage
+from segem.viz._movies import at_most, movie_path, write_movie
+from segem.viz._preview import Preview
+
+_SIDE, _NARROWEST, _CAPTION = 512, 160, 30  # pixels
+_MOST_STAGES = 24
+_SECONDS = 0.5
+
+
+def animate_segmentation(seg: Segmentation, path: PathLike) -> None:
+    """Write a GIF or an MP4 of the steps from the image to its segments.
+
+    These are the fit's own steps: regions merging, and then each iteration of EM. A result that
+    took no steps, such as a saved model's, goes straight from the image to the segments.
+    """
+    target, small = movie_path(path), Preview(seg, _SIDE)
+    frames = [
+        _captioned(small.photo, "image"),
+        *(_captioned(_drawn(s, small), s.caption) for s in at_most(_MOST_STAGES, seg._stages)),
+        _captioned(small.overlay(), f"{seg.k} segment{'s' * (seg.k != 1)}"),
+    ]
+    write_movie(target, frames, _SECONDS)
+
+
+def _drawn(stage: _Stage, small: Preview) -> np.ndarray:
+    size, cells = (small.width, small.height), stage.cells()
+    if stage.numbers is None:
+        regions = cv2.resize(cells.astype(np.int32), size, interpolation=cv2.INTER_NEAREST)
+        return _in_mean_colors(small.photo, np.where(small.labels > 0, regions + 1, 0))
+    labels = _enlarged(stage.numbers[cells].astype(np.uint8), size)
+    return small.overlay(labels * (small.labels > 0))
+
+
+def _enlarged(labels: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """With smooth borders, in place of the cells' staircases."""
+    large, best = np.zeros(size[::-1], np.uint8), np.zeros(size[::-1], np.float32)
+    for label in np.unique(labels):
+        share = cv2.resize((labels == label).astype(np.float32), size)
+        large[share > best], best = label, np.maximum(best, share)
+    return large
+
+
+def _in_mean_colors(photo: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """Regions have no label yet, and so no colour from the palette."""
+    flat = regions.ravel()
+    sums = np.column_stack([np.bincount(flat, band) for band in photo.reshape(-1, 3).T])
+    picture = (sums / np.maximum(np.bincount(flat), 1)[:, None])[regions]
+    border = np.diff(regions, axis=0, prepend=regions[:1]) != 0
+    border |= np.diff(regions, axis=1, prepend=regions[:, :1]) != 0
+    picture[border] = 0.5 * picture[border] + 127
+    return picture.astype(np.uint8)
+
+
+def _captioned(picture: np.ndarray, caption: str) -> np.ndarray:
+    height, width = picture.shape[:2]
+    frame = Image.new("RGB", (max(width, _NARROWEST), height + _CAPTION), "#22272e")
+    frame.paste(Image.fromarray(picture), ((frame.width - width) // 2, 0))
+    ImageDraw.Draw(frame).text((10, height + 5), caption, "white", ImageFont.load_default(16))
+    return np.asarray(frame)
