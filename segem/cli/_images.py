@@ -13,6 +13,12 @@ from segem.cli._printing import FileProgress, printable, report, say, show
 @click.command(cls=Command)
 @_options.inputs
 @_options.settings
+@option(
+    "Segments",
+    "--method",
+    metavar="NAME",
+    help="gmm, kmeans, hierarchical (connected regions), spectral or affinity.  [default: gmm]",
+)
 @_options.model
 @option("Segments", "--scribbles", type=PATH, metavar="PNG", help="Marks that name the segments.")
 @option("Reading", "--valid", type=PATH, metavar="PNG", help="Use only where this mask is not 0.")

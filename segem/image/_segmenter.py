@@ -47,6 +47,7 @@ class ImageSegmenter:
 
     def __init__(self, k: int | str = "auto", **settings: Any) -> None:
         self._settings = Settings.checked(k, False, **settings)
+        self._settings.require_mixture("learn a model for other images")
         self._fitted: Model | None = None
 
     def fit(

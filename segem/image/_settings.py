@@ -7,6 +7,7 @@ import numpy as np
 
 from segem._checks import is_auto, number, one_of, some_of, whole_number
 from segem._limits import DEFAULT_FEATURES, MAX_K
+from segem.cluster._methods import MIXTURE, Method, as_option, checked_method
 from segem.errors import InputError
 from segem.features._table import COLOR, FEATURES, FLOW
 from segem.image._spatial import RIDGE
@@ -20,7 +21,7 @@ _SMOOTHEST = 1000
 
 @dataclass(frozen=True)
 class Settings:
-    """See `segment_image`. A `k` of None is "auto"."""
+    """See `segment_image`. A `k` of None is "auto", and a `method` of None is the mixture."""
 
     k: int | None
     features: tuple[str, ...]
@@ -29,6 +30,7 @@ class Settings:
     trim: float
     random_state: int
     reading: ReadOptions = DEFAULT_OPTIONS
+    method: Method | None = None
 
     @classmethod
     def checked(
@@ -40,6 +42,7 @@ class Settings:
         covariance_type: Any = "full",
         smooth: Any = 1.0,
         trim: Any = 0.0,
+        method: Any = MIXTURE,
         random_state: Any = 0,
         **reading: Any,
     ) -> Self:
@@ -48,7 +51,7 @@ class Settings:
             one_of("setting", name, [field.name for field in fields(ReadOptions)])
         if random_state is None:
             random_state = np.random.default_rng().integers(2**31)
-        return cls(
+        settings = cls(
             checked_k(k),
             some_of("feature", features, (*FEATURES, FLOW) if for_video else FEATURES),
             one_of("covariance_type", covariance_type, FAMILIES),
@@ -56,11 +59,22 @@ class Settings:
             number("trim", trim, below=1),
             whole_number("random_state", random_state, 0, also="None"),
             ReadOptions(**reading),
+            checked_method(method),
         )
+        if for_video:
+            settings.require_mixture("follow labels through a video")
+        if covariance_type != "full":
+            settings.require_mixture("take a covariance_type")
+        return settings
+
+    def require_mixture(self, purpose: str) -> None:
+        if self.method:
+            raise InputError(f"method {self.method._name!r} cannot {purpose}; use {MIXTURE!r}")
 
     def as_options(self) -> dict[str, Any]:
         """The keyword arguments that give these settings, fit for JSON."""
         options: dict[str, Any] = asdict(self) | {"k": self.k or "auto"}
+        options["method"] = as_option(self.method)
         reading = options.pop("reading")
         return options | reading
 

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from segem._limits import DEFAULT_FEATURES
+from segem.cluster._methods import MIXTURE, Method
 from segem.errors import SegemWarning
 from segem.image._classes import ClassFinder
+from segem.image._clustering import segment_by_method
 from segem.image._drawings import flat_colors
 from segem.image._embedding import embed
 from segem.image._labelling import Labelling, as_numbered, largest_first
@@ -30,6 +32,7 @@ def segment_image(
     image: Any,
     k: int | str = "auto",
     *,
+    method: str | Method = MIXTURE,
     features: Sequence[str] | str = DEFAULT_FEATURES,
     extra: Any = None,
     covariance_type: str = "full",
@@ -51,6 +54,9 @@ def segment_image(
     image : path, array or PIL image
     k : int or "auto"
         The number of segments, up to 255. A segment may lie in several pieces.
+    method : "gmm", "kmeans", "hierarchical", "spectral", "affinity", or a `segem.cluster` object
+        "hierarchical" gives connected segments, and keeps its tree. Only "gmm", the mixture, takes
+        scribbles or a covariance type; for the others, `smooth` only sets how soft the maps are.
     features : some of "color", "texture", "blobworld", "gabor", "position"
     extra : (h, w) or (h, w, d) array, optional
         Your own features, at any resolution. Values that are not finite are missing.
@@ -88,6 +94,7 @@ def segment_image(
     """
     settings = Settings.checked(
         k,
+        method=method,
         features=features,
         covariance_type=covariance_type,
         smooth=smooth,
@@ -107,7 +114,10 @@ def segment_image(
 
 def segment(picture: Picture, settings: Settings) -> Segmentation:
     if picture.require_pixels().marks is not None:
+        settings.require_mixture("follow scribbles")
         return _segment_marked(picture, settings)
+    if settings.method:
+        return segment_by_method(picture, settings)
     return largest_first(_label(embed(picture, settings), settings), settings)
 
 
