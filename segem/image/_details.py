@@ -20,10 +20,13 @@ from segem.io._raster import Raster
 # Lengths are in cells of the reduced image, and contrasts in units of tone. Tuned on drawn cells
 # and wires, against the specks that they bring to BSDS500 train.
 _GROUND_WINDOW = 13  # a median over it ignores things up to about 10 cells across, or 6 wide
-_LEAST_CONTRAST = 32.0
-_TIMES_THE_NOISE = 9.0
+# The least contrast is this many times the spread of the whole ground, within limits: on an empty
+# slide a faint cell is plain to see, and in a busy photo it is not.
+_TIMES_THE_SPREAD, _CONTRAST_LIMITS = 2.0, (12.0, 32.0)
+_TIMES_THE_NOISE = 10.0
 _CROWD_WINDOW, _CROWDED = 25, 0.3  # where more than this share stands out, it is a texture
 _LEAST_PIXELS, _LEAST_SHARE = 10, 2e-6  # smaller specks are noise
+_FAINTER = 0.55  # a detail goes on for as long as it has this share of the contrast that starts one
 _LARGEST_CONTRAST = 255
 
 
@@ -45,9 +48,8 @@ class Details:
         if raster.valid is not None:
             samples = filled_in(samples, raster.valid.ravel()[places])
         ground = _median(samples)
-        contrast = _contrast(raster, scaling, ground, _sensitivity(np.abs(samples - ground)))
-        if not specks and contrast.any():
-            _drop_specks(contrast)
+        contrast = _contrast(raster, scaling, ground, _sensitivity(samples, ground))
+        _keep_anchored(contrast, 1 if specks else least_area(contrast.shape))
         return cls(contrast, ground) if contrast.any() else None
 
     def cores(self, places: np.ndarray) -> np.ndarray:
@@ -82,10 +84,12 @@ def _median(values: np.ndarray) -> np.ndarray:
     return np.dstack(channels)
 
 
-def _sensitivity(deviations: np.ndarray) -> np.ndarray:
-    """(h, w, c): one over the contrast that stands out, given the samples' gaps from the ground."""
+def _sensitivity(samples: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """(h, w, c): one over the contrast that stands out."""
+    deviations, spread = np.abs(samples - ground), length(ground.std((0, 1)))
+    least = np.clip(_TIMES_THE_SPREAD * spread, *_CONTRAST_LIMITS)
     noise = by_channels(lambda part: cv2.dilate(part, square(3)), _median(deviations))
-    sensitivity = 1 / np.maximum(_LEAST_CONTRAST, _TIMES_THE_NOISE * noise)
+    sensitivity = 1 / np.maximum(least, _TIMES_THE_NOISE * noise)
     # The median flickers where two tones have half each, so judge by the keenest cell around.
     keenest = by_channels(lambda part: cv2.dilate(part, square(_GROUND_WINDOW)), sensitivity)
     standing_out = (length(deviations * keenest) > 1).astype(np.float32)
@@ -125,7 +129,10 @@ def _measure(
     sensitivity: np.ndarray,
     contrast: np.ndarray,
 ) -> None:
-    """Each pixel's distance from its cell's range of tones, or 0 if it does not stand out."""
+    """Each pixel's distance from its cell's range of tones, or 0 if it does not stand out.
+
+    The lowest bit is set where it clearly does.
+    """
     for y, v in enumerate(ys):
         for x, u in enumerate(xs):
             squared = significance = np.float32(0)
@@ -133,18 +140,21 @@ def _measure(
                 beyond = tone[y, x, c] - min(max(tone[y, x, c], low[v, u, c]), high[v, u, c])
                 squared += beyond * beyond
                 significance += (beyond * sensitivity[v, u, c]) ** 2
-            contrast[y, x] = min(np.sqrt(squared), _LARGEST_CONTRAST) if significance > 1 else 0
+            level = min(int(np.sqrt(squared)), _LARGEST_CONTRAST) // 2 * 2
+            contrast[y, x] = (level + (significance > 1)) * (significance > _FAINTER**2)
 
 
-def _drop_specks(contrast: np.ndarray) -> None:
+def _keep_anchored(contrast: np.ndarray, least: int) -> None:
+    """Keep each piece, with its fainter parts, only if `least` of its pixels clearly stand out."""
     count, pieces = cv2.connectedComponents(contrast, connectivity=8)
-    shape = contrast.shape
-    sizes = np.zeros(count, np.int64)
+    clear = np.zeros(count, np.int64)
     for ids, counts in over_strips(
-        lambda rows: np.unique(pieces[rows][contrast[rows] > 0], return_counts=True), shape
+        lambda rows: np.unique(pieces[rows][contrast[rows] % 2 == 1], return_counts=True),
+        pieces.shape,
     ):
-        sizes[ids] += counts
-    kept = sizes >= least_area(contrast.shape)
+        clear[ids] += counts
+    kept = clear >= least
     over_strips(
-        lambda rows: np.multiply(contrast[rows], kept[pieces[rows]], out=contrast[rows]), shape
+        lambda rows: np.multiply(contrast[rows], kept[pieces[rows]], out=contrast[rows]),
+        pieces.shape,
     )

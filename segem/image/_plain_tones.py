@@ -9,7 +9,8 @@ from segem.cluster._grouping import Grouping
 from segem.cluster._sums import gaussians_by
 from segem.image._classes import Classes
 from segem.image._model import training_rows
-from segem.image._sampling import valid_places
+from segem.image._sampling import some_places, valid_places
+from segem.image._scene import Scene
 from segem.image._spatial import RIDGE
 from segem.image._tone_painter import CLEAR_GAP, are_clear, gaps
 from segem.image._vectors import Vectors, as_points
@@ -22,6 +23,7 @@ from segem.mixture._starts import start
 _SAMPLE, _COMPONENTS = 6000, 10
 _LEAST_CONTRAST = 20.0
 _TRUSTED = 0.5
+_LOST = 0.25
 _RARE, _DETOUR = 0.005, 1.1
 _LARGE = (
     0.08  # the share of the picture from which a class of regions is a texture in its own right
@@ -42,7 +44,18 @@ def plain_tones(
     grouping = Grouping(tones, is_ground[:, None] != is_ground)
     grouping.join_look_alikes(k or 2)
     grouping.join_down_to(k or len(tones))
-    return grouping.classes.normalised() if are_clear(grouping.classes) else None
+    tones = grouping.classes.normalised()
+    return tones if are_clear(tones) and not _lose_details(tones, vectors.scene, rng) else None
+
+
+def _lose_details(tones: Parameters, scene: Scene, rng: np.random.Generator) -> bool:
+    """Whether many details have the tone of their own ground, as faint cells among bright do."""
+    if scene.details is None:
+        return False
+    places = scene.details.cores(some_places(scene.details.contrast, _SAMPLE, rng))
+    own = as_points(scene.tone_at(places)).assign(tones)
+    ground = as_points(scene.details.ground[scene.cells_at(places)]).assign(tones)
+    return bool(np.mean(own == ground) > _LOST)
 
 
 def _separate_tones(colors: Vectors, rng: np.random.Generator) -> Parameters:

@@ -246,3 +246,11 @@ def test_reusing_the_array_does_not_change_the_soft_maps():
 def test_bad_input_names_the_cause(options, message):
     with pytest.raises(SegemError, match=message):
         segment_image(flag()[0], **options)
+
+
+def test_faint_cells_are_found_beside_bright_ones():
+    image, spots = np.full((300, 400), 20.0), np.mgrid[20:300:30, 20:400:30].reshape(2, -1).T
+    for (y, x), level in zip(spots.tolist(), np.geomspace(70, 250, len(spots)), strict=True):
+        cv2.circle(image, (x, y), 4, level, -1)
+    labels = segment_image(noisy(cv2.GaussianBlur(image, (0, 0), 1), 2), 2).labels
+    assert (labels[tuple(spots.T)] == 2).all()
