@@ -63,7 +63,7 @@ def component_color(label: int) -> str:
 def as_numbers(name: str, values: Any) -> np.ndarray:
     """A float array in which all that is masked or not finite is NaN."""
     try:
-        array = np.ma.asarray(values, float).filled(np.nan)
+        array: np.ndarray = np.ma.asarray(values, float).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
     return np.where(np.isfinite(array), array, np.nan)

@@ -25,7 +25,8 @@ def plot_dendrogram(seg: Segmentation, *, leaves: int = 40, ax: Any = None) -> A
     first = total - min(whole_number("leaves", leaves, 2), total)  # the first merge shown
     cut = total - seg.k  # the first merge that was not made
 
-    tips = {leaf: (float(x), 0.0) for x, leaf in enumerate(_leaves(merges, first))}
+    shown = _leaves(merges, first)
+    tips = {leaf: (float(x), 0.0) for x, leaf in enumerate(shown)}
     brackets = []
     for row, (left, right, height, _) in enumerate(merges[first:], first):
         (x0, y0), (x1, y1) = tips[int(left)], tips[int(right)]
@@ -33,9 +34,10 @@ def plot_dendrogram(seg: Segmentation, *, leaves: int = 40, ax: Any = None) -> A
         brackets.append([(x0, y0), (x0, height), (x1, height), (x1, y1)])
 
     ax = as_chart(axes_or_new(ax), f"{total - first} regions", "cost of merging")
-    labels = _labels_of_merges(seg)
-    colors = [hex_color(labels[row]) if row < cut else MUTED for row in range(first, len(merges))]
-    ax.add_collection(LineCollection(brackets, colors=colors, linewidths=1.3))
+    colors = [*map(hex_color, _labels_of_nodes(seg)[: total + cut]), *[MUTED] * (seg.k - 1)]
+    ax.add_collection(LineCollection(brackets, colors=colors[total + first :], linewidths=1.3))
+    dots = [colors[leaf] for leaf in shown]
+    ax.scatter(range(len(shown)), [0] * len(shown), 22, dots, clip_on=False, zorder=3)
     if first < cut < len(merges) and (low := merges[first:cut, 2].max()) < merges[cut:, 2].min():
         level = (low + merges[cut:, 2].min()) / 2
         ax.axhline(level, color=MUTED, ls=":", lw=1, label=f"cut into {seg.k} segments")
@@ -46,15 +48,15 @@ def plot_dendrogram(seg: Segmentation, *, leaves: int = 40, ax: Any = None) -> A
     return ax
 
 
-def _labels_of_merges(seg: Segmentation) -> list[int]:
-    """The segment that each merge under the cut lies in."""
+def _labels_of_nodes(seg: Segmentation) -> list[int]:
+    """The segment that each leaf lies in, and then each merge; above the cut, any of its own."""
     merges = seg.hierarchy.linkage
     of_leaf = np.zeros(len(merges) + 2, np.uint8)
     of_leaf[seg.hierarchy.leaves] = seg.labels
     labels = of_leaf[1:].tolist()
     for left, right in merges[:, :2].astype(int):
         labels.append(max(labels[left], labels[right]))
-    return labels[len(merges) + 1 :]
+    return labels
 
 
 def _leaves(merges: np.ndarray, first: int) -> list[int]:

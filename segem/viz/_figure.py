@@ -40,8 +40,8 @@ def draw_figure(seg: Segmentation, figure: Figure | None = None) -> Figure:
     for ax, segment in zip(maps, seg.segments, strict=True):
         shades = LinearSegmentedColormap.from_list("", ["white", segment.color])
         soft = small.proba[..., segment.label - 1]
-        _panel(ax, soft, str(segment.label), cmap=shades, vmin=0, vmax=1)
-        ax.set_title(percent(segment.fraction), loc="right", fontsize=10, color=MUTED, pad=5)
+        title = f"{segment.label} · {percent(segment.fraction)}"
+        _panel(ax, soft, title, cmap=shades, vmin=0, vmax=1)
         ax.add_patch(
             Rectangle((0, 0), 1, 1, transform=ax.transAxes, fill=False, ec=FAINT, clip_on=False)
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba, to_rgba_array
+from matplotlib.colors import to_rgb, to_rgba, to_rgba_array
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 
@@ -88,7 +88,8 @@ def draw_mixture(
         width, height = 2 * _DEVIATIONS * np.sqrt(variances.clip(0))
         angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
         fill = to_rgba(color, min(0.1, 0.8 / len(colors)))
-        ax.add_patch(Ellipse(mean, width, height, angle=angle, fc=fill, ec=color, lw=1.4))
+        edge = np.multiply(to_rgb(color), 0.75).tolist()  # or pale colours would vanish on white
+        ax.add_patch(Ellipse(mean, width, height, angle=angle, fc=fill, ec=edge, lw=1.4))
     ax.autoscale_view()
     return as_chart(ax)
 

@@ -36,7 +36,9 @@ def plot_flow(flow: Any, *, max_speed: float | None = None, ax: Any = None) -> A
     height, width = np.shape(flow)[:2]
     show(ax, _wheel_colors(shifts / rim), extent=(-0.5, width - 0.5, height - 0.5, -0.5))
 
-    key = ax.inset_axes((1.03, 0, 0.16, 1))
+    side = 0.18 * max(width, height / 2)
+    ax.set_xlim(-0.5, width + 1.2 * side)  # the wheel lies within the axes, so nothing clips it
+    key = ax.inset_axes((width + 0.15 * side, 0, side, height), transform=ax.transData)
     across = np.linspace(-1, 1, 101)
     wheel = show(key, _wheel_colors(np.dstack(np.meshgrid(across, across))), extent=(-1, 1, 1, -1))
     wheel.set_clip_path(Circle((0, 0), 1, transform=key.transData))

@@ -14,6 +14,8 @@ from segem.result import Segmentation
 from segem.viz._display import Display
 from segem.viz._overlay import overlay
 
+_SPARSE = 3  # when at most one row in so many is wanted, rows are made one at a time
+
 
 class Preview:
     """`photo` and `labels` with at most `side` pixels a side. Small ones grow by a whole factor."""
@@ -57,8 +59,12 @@ class Preview:
         """`function` of the (rows, w, k) soft maps. The full-size maps are never held whole."""
 
         def strip(rows: slice) -> np.ndarray:
-            ys = self._ys[(rows.start <= self._ys) & (self._ys < rows.stop)] - rows.start
-            return function(self.seg._proba_of(rows)[np.ix_(ys, self._xs)])
+            ys = self._ys[(rows.start <= self._ys) & (self._ys < rows.stop)]
+            if 0 < _SPARSE * len(ys) <= rows.stop - rows.start:
+                maps = np.concatenate([self.seg._proba_of(slice(y, y + 1)) for y in ys.tolist()])
+            else:
+                maps = self.seg._proba_of(rows)[ys - rows.start]
+            return function(maps[:, self._xs])
 
         return np.concatenate(over_strips(strip, (*self.seg.labels.shape, self.seg.k)))
 
