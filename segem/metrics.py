@@ -5,7 +5,7 @@ Several truths, as a list or along a first axis, give the mean over them, as in 
 benchmark (Arbeláez, Maire, Fowlkes & Malik 2011).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -145,9 +145,8 @@ def _numbered(names: np.ndarray) -> np.ndarray:
 def _tables(truths: Any, labels: Any, ignore: int | None = None) -> list[_Table]:
     several = (
         np.ndim(labels) > 0
-        and np.iterable(truths)
-        and len(truths) > 0
-        and np.ndim(truths[0]) == np.ndim(labels)
+        and isinstance(truths, Sequence | np.ndarray)
+        and any(np.ndim(first) == np.ndim(labels) for first in truths[:1])
     )
     return [_Table(truth, labels, ignore) for truth in (truths if several else [truths])]
 

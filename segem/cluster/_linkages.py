@@ -36,7 +36,8 @@ def cut(linkage: np.ndarray, k: int) -> np.ndarray:
 def textbook_linkage(patches: Patches, name: str) -> np.ndarray:
     """The tree of the patches' means: "single", "complete", "average" or "divisive"."""
     if name == "divisive" or len(patches) == 1:
-        return as_linkage(sorted(_splits(patches)[::-1], key=lambda merge: merge[2]))
+        children_first = _splits(patches)[::-1]  # and so they stay, where heights tie
+        return as_linkage(sorted(children_first, key=lambda merge: merge[2]))
     from scipy.cluster.hierarchy import linkage
 
     return linkage(patches.distances[np.triu_indices(len(patches), 1)], name)

@@ -6,7 +6,7 @@ from segem.cluster._patches import Patches
 from segem.mixture import kmeans
 
 # Tuned on BSDS500 train.
-_WIDTH = 0.5  # likeness falls by e over this many mean distances between neighbours
+_WIDTH = 0.3  # likeness falls by e over this many mean distances between neighbours
 _AFAR = 0.03  # the weight of all links between look-alikes, beside that of all borders
 _FLOOR = 1e-6  # no patch is cut off altogether
 

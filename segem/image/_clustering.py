@@ -6,20 +6,21 @@ import numpy as np
 
 from segem._limits import MAX_K
 from segem.cluster._affinity import affinity_groups
-from segem.cluster._consensus import TREES, consensus_linkage, natural_count
 from segem.cluster._graph import RegionGraph
 from segem.cluster._hierarchy import Hierarchy
 from segem.cluster._linkages import cut, textbook_linkage
 from segem.cluster._merging import MergeTree
 from segem.cluster._methods import Affinity, Hierarchical, KMeans, Spectral
+from segem.cluster._regions import natural_count, region_linkage
 from segem.cluster._spectral import spectral_groups
+from segem.features._filters import resize, shape_within
 from segem.image._classes import ClassFinder
 from segem.image._embedding import Embedding, embed
 from segem.image._labelling import Labelling, largest_first
 from segem.image._leaves import Leaves, relabelled
 from segem.image._model import training_rows
 from segem.image._picture import Picture
-from segem.image._scene import Scene
+from segem.image._scene import GRID_CELLS, Scene
 from segem.image._settings import Settings
 from segem.image._softening import Softened
 from segem.image._spatial import RIDGE
@@ -29,38 +30,16 @@ from segem.mixture._parameters import Parameters
 from segem.result import Segmentation
 
 _KMEANS_PIXELS = 2**14
+# With no EM to follow, regions gain from a finer grid than the mixture's. Tuned on BSDS500 train.
+_REGION_CELLS = 2.2 * GRID_CELLS
 
 
 def segment_by_method(picture: Picture, settings: Settings) -> Segmentation:
     if isinstance(settings.method, KMeans):
         return _by_kmeans(embed(picture, settings), settings)
-    vectors, rng = _embed_whole(picture, settings), settings.rng()
-    finder = ClassFinder(vectors, rng)
-    leaves = Leaves.of(vectors, finder.tree.cut(MAX_K))
-    patches, paint = leaves.patches, _LeafPainter(vectors, leaves, settings)
-    k = settings.k and min(settings.k, len(patches))
-
-    def k_or_classes() -> int:
-        return k or min(len(finder.natural.looks), len(patches))
-
-    match settings.method:
-        case Hierarchical(linkage=name):
-            if name == "regions":
-                trees = [finder.tree, *(_another_tree(vectors, rng) for _ in range(TREES - 1))]
-                linkage = consensus_linkage(trees, leaves.cells, patches)
-                owners = cut(linkage, k or natural_count(linkage))
-            else:
-                linkage = textbook_linkage(patches, name)
-                owners = cut(linkage, k_or_classes())
-            hierarchy = Hierarchy(linkage, leaves.labels, paint)
-            return replace(paint(owners, settings.k), hierarchy=hierarchy)
-        case _ if k == 1 or len(patches) in (1, k):
-            owners = np.arange(len(patches)) % (k or 1)
-        case Spectral(laplacian=laplacian):
-            owners = spectral_groups(patches, k_or_classes(), laplacian, settings.random_state)
-        case Affinity(damping=damping):
-            owners = affinity_groups(patches, k, damping, settings.random_state)
-    return paint(owners, settings.k)
+    if settings.method == Hierarchical(linkage="regions"):
+        return _by_regions(_embed_whole(picture, settings), settings)
+    return _by_superpixels(_embed_whole(picture, settings), settings)
 
 
 @dataclass(frozen=True)
@@ -83,6 +62,38 @@ class _LeafPainter:
             _options=replace(self.settings, k=k).as_options(),
         )
 
+    def with_tree(self, linkage: np.ndarray, k: int) -> Segmentation:
+        seg = self(cut(linkage, k), self.settings.k)
+        return replace(seg, hierarchy=Hierarchy(linkage, self.leaves.labels, self))
+
+
+def _by_regions(vectors: Vectors, settings: Settings) -> Segmentation:
+    shape = shape_within(vectors.scene.base, _REGION_CELLS)
+    fine, area = vectors.enlarged(shape), resize(vectors.scene.area, shape)
+    tree = MergeTree.grow(RegionGraph.build(fine.guide, fine.grain, area, settings.rng()))
+    leaves = Leaves.of(fine, tree.cut(MAX_K), area)
+    linkage = region_linkage(tree, leaves.cells, area, leaves.patches)
+    k = min(settings.k or natural_count(linkage), len(leaves.patches))
+    return _LeafPainter(vectors, leaves, settings).with_tree(linkage, k)
+
+
+def _by_superpixels(vectors: Vectors, settings: Settings) -> Segmentation:
+    """The textbook methods. Those with no k of their own take the mixture's."""
+    finder, seed = ClassFinder(vectors, settings.rng()), settings.random_state
+    leaves = Leaves.of(vectors, finder.tree.cut(MAX_K), vectors.scene.area)
+    patches, paint = leaves.patches, _LeafPainter(vectors, leaves, settings)
+    k = min(settings.k or len(finder.natural.looks), len(patches))
+    match settings.method:
+        case Hierarchical(linkage=name):
+            return paint.with_tree(textbook_linkage(patches, name), k)
+        case _ if len(patches) == 1:
+            owners = np.zeros(1, int)
+        case Spectral(laplacian=laplacian):
+            owners = spectral_groups(patches, k, laplacian, seed)
+        case Affinity(damping=damping):
+            owners = affinity_groups(patches, k if settings.k else None, damping, seed)
+    return paint(owners, settings.k)
+
 
 def _by_kmeans(vectors: Vectors, settings: Settings) -> Segmentation:
     rng = settings.rng()
@@ -102,7 +113,3 @@ def _embed_whole(picture: Picture, settings: Settings) -> Vectors:
     embedding = Embedding.for_tone([picture], settings)
     scene = Scene(picture.raster, embedding.scaling_for(picture), details=False)
     return embedding.completed([scene], 1).vectors(scene, picture)
-
-
-def _another_tree(vectors: Vectors, rng: np.random.Generator) -> MergeTree:
-    return MergeTree.grow(RegionGraph.build(vectors.guide, vectors.grain, vectors.scene.area, rng))

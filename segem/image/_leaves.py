@@ -28,8 +28,11 @@ class Leaves:
     patches: Patches
 
     @classmethod
-    def of(cls, vectors: Vectors, cells: np.ndarray) -> Self:
-        """From up to 255 regions on the grid. Void pixels do not part a region."""
+    def of(cls, vectors: Vectors, cells: np.ndarray, area: np.ndarray) -> Self:
+        """From up to 255 regions on the vectors' grid, and each cell's valid area.
+
+        Void pixels do not part a region.
+        """
         scene, count = vectors.scene, int(cells.max()) + 1
         labels = _enlarged(vectors, (cells + 1).astype(np.uint8))
         _mend(labels)
@@ -42,7 +45,7 @@ class Leaves:
         members = np.eye(owners.max() + 1)[owners]
         borders = members.T @ borders @ members
         np.fill_diagonal(borders, 0)
-        cells, weights = owners[cells], (scene.area * vectors.trust).reshape(-1, 1) + 1e-9
+        cells, weights = owners[cells], (area * vectors.trust).reshape(-1, 1) + 1e-9
         rows = np.hstack([weights, weights * vectors.filled.reshape(cells.size, -1)])
         sums = sum_by(cells.ravel(), rows, len(borders))
         patches = Patches(areas @ members / areas.sum(), sums[:, 1:] / sums[:, :1], borders)
