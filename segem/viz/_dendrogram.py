@@ -44,6 +44,7 @@ def plot_dendrogram(seg: Segmentation, *, leaves: int = 40, ax: Any = None) -> A
         ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.97))
     ax.autoscale_view()
     ax.set_xticks([])
+    ax.xaxis.labelpad = 10
     ax.set_ylim(bottom=0)
     return ax
 

@@ -54,7 +54,7 @@ def plot_history(mixture: GaussianMixture, *, ax: Any = None) -> Axes:
     trims = np.minimum(mixture.trimmed_at_, len(history) - 1)
     if len(trims):
         ax.plot(trims + 1, history[trims], "v", color=WARM, ms=5, label="component trimmed")
-        ax.legend(frameon=False, loc="lower right")
+        ax.legend(frameon=False, loc="best")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
 
