@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from segem.io import read_labels
     from segem.mixture import GaussianMixture
     from segem.result import Segment, Segmentation
-    from segem.video._layers import motion_layers
+    from segem.video._layers import Mosaics, motion_layers
     from segem.video._moving import moving_objects
     from segem.video._segmenter import VideoSegmenter, segment_video
 
@@ -26,6 +26,7 @@ __version__ = "0.1.0"
 __all__ = [
     "GaussianMixture",
     "ImageSegmenter",
+    "Mosaics",
     "SegemError",
     "SegemWarning",
     "Segment",
@@ -51,6 +52,7 @@ __all__ = [
 _HOMES = {
     "GaussianMixture": "mixture",
     "ImageSegmenter": "image._segmenter",
+    "Mosaics": "video._layers",
     "Segment": "result",
     "Segmentation": "result",
     "VideoSegmenter": "video._segmenter",

@@ -76,7 +76,7 @@ def save_clip(
 
 @contextmanager
 def _layers(folder: ClipFolder, pictures: bool) -> Iterator[Sink]:
-    mosaics = Mosaics(pictures)
+    mosaics = Mosaics(pictures=pictures)
     yield lambda seg, _: mosaics.add(seg)
     folder.notes["depth_order"] = mosaics.depth_order()
     if pictures:

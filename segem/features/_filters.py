@@ -8,6 +8,7 @@ import numpy as np
 Shape = tuple[int, int]
 
 _MOST_CHANNELS = 4  # that every OpenCV function takes
+_MOST_FILTERED = 128  # that its linear filters take
 
 
 def by_channels(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
@@ -21,6 +22,8 @@ def by_channels(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray)
 
 
 def blur(array: np.ndarray, sigma: float) -> np.ndarray:
+    if array.ndim == 3 and array.shape[2] > _MOST_FILTERED:
+        return by_channels(lambda part: blur(part, sigma), array)
     return np.reshape(cv2.GaussianBlur(array, (0, 0), sigma), array.shape)
 
 

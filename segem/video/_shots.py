@@ -26,7 +26,8 @@ def fit_shot(picture: Picture, settings: Settings) -> Model:
     vectors = embedding.vectors(scene, picture)
     rows, weights = training_rows(vectors, TRAINING_PIXELS // 4, rng)
     shown = Shown.by(vectors, rng)
-    if shown.by_tone and settings.k:  # more Gaussians than tones would only outline them
+    # More Gaussians than there are plain tones would only outline them, or split their noise.
+    if settings.k and (shown.by_tone or len(shown.looks) == 1):
         embedding = replace(
             embedding, settings=replace(settings, k=min(settings.k, len(shown.looks)))
         )

@@ -254,3 +254,10 @@ def test_faint_cells_are_found_beside_bright_ones():
         cv2.circle(image, (x, y), 4, level, -1)
     labels = segment_image(noisy(cv2.GaussianBlur(image, (0, 0), 1), 2), 2).labels
     assert (labels[tuple(spots.T)] == 2).all()
+
+
+@pytest.mark.filterwarnings("ignore::segem.SegemWarning")
+def test_the_largest_k():
+    seg = segment_image(photo()[:100, :150], 255)
+    assert seg.k > 240
+    assert_contract(seg)

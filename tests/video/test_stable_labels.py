@@ -97,3 +97,8 @@ def test_frames_of_mixed_sizes_are_refused_after_the_good_ones():
     assert next(results).index == 0
     with pytest.raises(SegemError, match="frame 1 is 300 x 199"):
         next(results)
+
+
+def test_a_dark_blank_scene_is_one_label_and_no_cut():
+    for seg in segment_video([noisy(np.full((90, 120, 3), 10), 5, n) for n in range(3)], 3):
+        assert (seg.k, seg.segments[0].fraction, seg.cut) == (3, 1, False)

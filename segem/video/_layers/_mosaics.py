@@ -25,18 +25,21 @@ _CELL = np.dtype([("color", np.uint8, 3), ("votes", np.uint8), ("presence", np.i
 
 
 class Mosaics:
-    """Takes the results of `motion_layers` in order. Its memory does not grow with their number.
+    """Each motion layer over a whole clip, and the layers' order in depth.
 
-    With `pictures=False` it only finds the depth order, which is much cheaper.
+    It takes the results of `motion_layers` in order, in memory that does not grow with their
+    number. With `pictures=False` it only finds the depth order, which is
+    much cheaper.
     """
 
-    def __init__(self, pictures: bool = True) -> None:
+    def __init__(self, *, pictures: bool = True) -> None:
         self._wants_pictures = pictures
         self._occlusions = Occlusions(0)
         self._canvases: list[_Canvas] = []
         self._display: Display | None = None
 
     def add(self, seg: Segmentation) -> None:
+        """Take in the next frame's result."""
         if seg.motion is None:
             raise InputError("mosaics are made from the results of motion_layers")
         if self._display is None:
