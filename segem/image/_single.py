@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from segem._limits import DEFAULT_FEATURES
-from segem.cluster._methods import MIXTURE, Method
+from segem.cluster._methods import MIXTURE, KMeans, Method
 from segem.errors import SegemWarning
 from segem.image._classes import ClassFinder
 from segem.image._clustering import segment_by_method
@@ -126,7 +126,8 @@ def shortfall(seg: Segmentation, settings: Settings) -> tuple[str, ...]:
     if not settings.k or seg.k == settings.k or settings.trim:
         return ()
     name = seg._raster.path or "the image"
-    return (f"{name}: has too few distinct values for {settings.k} segments; found {seg.k}",)
+    what = "values" if settings.method in (None, KMeans()) else "regions"
+    return (f"{name}: has too few distinct {what} for {settings.k} segments; found {seg.k}",)
 
 
 def _segment_marked(picture: Picture, settings: Settings) -> Segmentation:
