@@ -63,8 +63,12 @@ class VideoFile:
         first, time, count = None, 0.0, 0
         try:
             for count, frame in enumerate(self._decode(), 1):
-                first = frame.time if first is None else first
-                stamp = None if frame.time is None else frame.time - first
+                first = frame.pts if first is None else first
+                stamp = (
+                    None
+                    if frame.pts is None
+                    else float((frame.pts - first) * self._stream.time_base)
+                )
                 # A stamp that is missing or runs backwards gives way to the nominal rate.
                 if count > 1:
                     time = stamp if stamp and stamp > time else time + 1 / (self.rate or 25)
