@@ -149,8 +149,9 @@ def _holds_data(pixels: np.ndarray, nodata: float | None) -> np.ndarray | None:
         return None
     holds = np.zeros(pixels.shape[:2], bool)
     # A float32 file may give its nodata as a double that only rounds to the stored value.
+    # Older NumPy crashes if it compares integers with a Python integer beyond their range.
     with np.errstate(over="ignore"):
-        blank = pixels.dtype.type(nodata) if is_float and nodata is not None else nodata
+        blank = None if nodata is None else (pixels.dtype.type if is_float else np.float64)(nodata)
     for band in np.moveaxis(pixels, 2, 0):
         usable = np.isfinite(band)
         holds |= usable if blank is None else usable & (band != blank)
