@@ -25,7 +25,8 @@ def decode(path: Path, options: ReadOptions) -> Stored:
         _check_whole(file, path)
         image = pillow_heif.open_heif(file, convert_hdr_to_8bit=False)
         options.check_size(image.size[1], image.size[0])
-        samples = np.atleast_3d(np.asarray(image))
+        # A copy, because older pillow-heif frees the samples together with the image.
+        samples = np.atleast_3d(np.asarray(image)).copy()
     channels = samples.shape[2]
     # libheif has applied the container's turn. The one in EXIF only repeats it.
     return Stored(
