@@ -26,6 +26,11 @@ def hsv_histogram(path):
     return np.sqrt(counts / counts.sum())
 
 
+def centre(path):
+    height, width = cv2.imread(str(path)).shape[:2]
+    return width // 2, height // 2
+
+
 def print_precision(method, ids, rankings):
     """Each ranking lists ids, best first. Settings were chosen on the ids that divide by four."""
     shares = np.array(
@@ -41,8 +46,9 @@ def print_precision(method, ids, rankings):
 def precision(index, paths):
     ids = np.array([int(path.stem) for path in paths])
     print_row("precision at 10", "tuning half", "other half", "all")
-    hits = [[int(hit.path.stem) for hit in index.search(path, n=11)] for path in paths]
-    print_precision("segem search", ids, hits)
+    for method, points in {"whole picture": lambda _: (), "central region": centre}.items():
+        hits = [index.search(path, at=points(path), n=11) for path in paths]
+        print_precision(method, ids, [[int(hit.path.stem) for hit in row] for row in hits])
     histograms = np.array([hsv_histogram(path) for path in paths])
     print_precision("HSV histogram", ids, ids[np.argsort(-histograms @ histograms.T)])
 

@@ -9,13 +9,17 @@ from segem.image._picture import Picture
 from segem.image._settings import Settings
 from segem.image._single import segment
 from segem.io._raster import DEFAULT_OPTIONS, Raster
-from segem.retrieval._words import visual_words
+from segem.retrieval._words import SIZES, visual_words
 from segem.viz._display import Display
 
-# These three are part of the index format.
-LENGTH = 257
+# These are part of the index format.
+LENGTH = sum(SIZES)
 _AREA = 256 * 171  # every picture is described at this many pixels, so that textures compare
 _POWER = 0.4  # of a word's share, or the commonest words would drown the others
+# Each vocabulary's weight, chosen on the Corel queries whose ids divide by four. In a region colour
+# counts for more, as chosen on drawn shapes: or their size would matter as much as their colour.
+_WHOLE_WEIGHTS = np.repeat([0.36, 0.32, 0.88, 0.21, 0.37, 1.0], SIZES)
+_REGION_WEIGHTS = np.repeat([0.9, 0.8, 0.88, 0.21, 0.37, 1.0], SIZES)
 
 
 class Photo:
@@ -39,23 +43,25 @@ class Photo:
         middle[height // 5 : height - height // 5, width // 5 : width - width // 5] = 1
         valid = self.picture.raster.valid
         cover = 1 if valid is None else self._cover(valid)
-        return np.concatenate([self._describe(part * cover) for part in (middle, 1 - middle)])
+        parts = middle * cover, (1 - middle) * cover
+        return np.concatenate([self._describe(part, _WHOLE_WEIGHTS) for part in parts])
 
     def regions(self, labels: np.ndarray, numbers: Any) -> np.ndarray:
         """(len(numbers), LENGTH) uint8: the regions that have these labels."""
-        return np.array([self._describe(self._cover(labels == number)) for number in numbers])
+        covers = (self._cover(labels == number) for number in numbers)
+        return np.array([self._describe(cover, _REGION_WEIGHTS) for cover in covers])
 
     def _cover(self, mask: np.ndarray) -> np.ndarray:
         size = self.rgb.shape[1::-1]
         return cv2.resize(mask * np.uint8(255), size, interpolation=cv2.INTER_AREA) / 255
 
-    def _describe(self, cover: np.ndarray) -> np.ndarray:
-        weights = cover.ravel() / (cover.sum() or 1)
+    def _describe(self, cover: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        shares = cover.ravel() / (cover.sum() or 1)
         histograms = [
-            words.weight * np.bincount(words.cells.ravel(), weights, words.count) ** _POWER
-            for words in self._words
+            np.bincount(words.ravel(), shares, size)
+            for words, size in zip(self._words, SIZES, strict=True)
         ]
-        return np.rint(255 * np.concatenate(histograms)).astype(np.uint8)
+        return np.rint(255 * weights * np.concatenate(histograms) ** _POWER).astype(np.uint8)
 
 
 def labels_in(labels: np.ndarray) -> np.ndarray:

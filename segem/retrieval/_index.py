@@ -16,8 +16,7 @@ from segem.retrieval import _sheet
 from segem.retrieval._catalog import Catalog
 from segem.retrieval._descriptors import Photo, distances
 
-# The distance that halves a score: about that between two unrelated Corel photos or regions.
-_WHOLE_HALVING, _REGION_HALVING = 3000, 2000
+_HALVING = 3000  # the distance that halves a score; it has no effect on the order
 
 
 @dataclass(frozen=True)
@@ -84,20 +83,22 @@ class Index:
         return hits
 
     def _by_whole(self, wanted: np.ndarray, n: int) -> list[Hit]:
-        return self._best(distances(self._catalog.wholes, wanted) / _WHOLE_HALVING, n)
+        return self._best(distances(self._catalog.wholes, wanted), n)
 
     def _by_regions(self, wanted: np.ndarray, n: int) -> list[Hit]:
         regions, starts = self._catalog.regions, self._catalog.starts()
         nearest = [np.minimum.reduceat(distances(regions, one), starts) for one in wanted]
-        return self._best(np.mean(nearest, 0) / _REGION_HALVING, n)
+        return self._best(np.mean(nearest, 0), n)
 
-    def _best(self, halvings: np.ndarray, n: int) -> list[Hit]:
+    def _best(self, gaps: np.ndarray, n: int) -> list[Hit]:
         """Equal scores stay in the order of their names."""
         last = min(n, len(self)) - 1
-        places = np.flatnonzero(halvings <= np.partition(halvings, last)[last])
-        places = places[np.argsort(halvings[places], kind="stable")[:n]]
+        places = np.flatnonzero(gaps <= np.partition(gaps, last)[last])
+        places = places[np.argsort(gaps[places], kind="stable")[:n]]
         folder, names = self._catalog.folder, self._catalog.names
-        return [Hit(folder / names[place], float(0.5 ** halvings[place])) for place in places]
+        return [
+            Hit(folder / names[place], float(0.5 ** (gaps[place] / _HALVING))) for place in places
+        ]
 
     def _check_sheet(self, path: Path, query: Path | None) -> None:
         if path.suffix.lower() not in _sheet.SUFFIXES:

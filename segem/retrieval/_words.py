@@ -5,39 +5,24 @@ of the index format: a change makes stored indexes wrong.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
+SIZES = (72, 100, 30, 25, 20, 10)
+
 _NEIGHBOURS = ((0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1))
 
 
-@dataclass(frozen=True)
-class Words:
-    """An (h, w) map of words under `count`, and their vocabulary's weight, up to 1."""
-
-    cells: np.ndarray
-    count: int
-    weight: float
-
-
-def visual_words(rgb: np.ndarray) -> list[Words]:
-    """The words of an (h, w, 3) uint8 picture."""
+def visual_words(rgb: np.ndarray) -> list[np.ndarray]:
+    """An (h, w, 3) uint8 picture as six (h, w) maps of words, each under its entry in SIZES."""
     unit = rgb.astype(np.float32) / 255
     lab = cv2.cvtColor(unit, cv2.COLOR_RGB2Lab)
     lightness = np.ascontiguousarray(lab[..., 0])
     contrast, grain = _structure(lightness)
     shading = _level(lightness, (20, 40, 60, 80)) * 5 + _level(contrast, (0.4, 1, 2, 4))
-    # The vocabularies and weights were chosen on the Corel queries whose ids divide by four.
-    return [
-        Words(_hsv(unit), 72, 0.36),
-        Words(_lch(lab), 100, 0.32),
-        Words(_level(contrast, (0.7, 2.5)) * 10 + grain, 30, 0.88),
-        Words(shading, 25, 0.21),
-        Words(_edges(lab), 20, 0.37),
-        Words(_patterns(lightness), 10, 1.0),
-    ]
+    texture = _level(contrast, (0.7, 2.5)) * 10 + grain
+    return [_hsv(unit), _lch(lab), texture, shading, _edges(lab), _patterns(lightness)]
 
 
 def _hsv(unit: np.ndarray) -> np.ndarray:
@@ -92,4 +77,4 @@ def _gradient(values: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]
 
 def _level(values: np.ndarray, steps: Sequence[float]) -> np.ndarray:
     """How many of the steps each value exceeds."""
-    return np.sum([values > step for step in steps], 0, np.intp)
+    return np.asarray(np.sum([values > step for step in steps], 0, np.intp))
