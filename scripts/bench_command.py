@@ -55,7 +55,7 @@ def start(folder):
 
 def photo(folder):
     print_row("photo", "segem", "peak", "scikit-learn script", "peak", "ratio")
-    small = [("astronaut", (481, 321), 5), ("chelsea", (481, 321), 5), ("coffee", (481, 321), 5)]
+    small = [(name, (481, 321), 2) for name in ("astronaut", "chelsea", "coffee")]
     for name, size, repeats in [*small, ("coffee", (3000, 2000), 1)]:
         path = photo_file(folder, size, name)
         fast, lean = ours(path, folder, 5)
@@ -67,16 +67,16 @@ def photo(folder):
 def large(folder):
     print_row("megapixels", "time", "peak")
     for size in [(3000, 2000), (9488, 6324)]:
-        seconds, peak = ours(photo_file(folder, size), folder, 2)
+        seconds, peak = ours(photo_file(folder, size), folder, 1)
         print_row(round(size[0] * size[1] / 1e6), f"{seconds:.1f} s", f"{peak:.0f} MB")
 
 
 def folder(folder):
     (photos := folder / "photos").mkdir()
-    for n in range(120):
+    for n in range(90):
         photo_file(photos, (480 + n, 320), ("astronaut", "chelsea", "coffee")[n % 3])
-    one, two = (ours(photos, folder, 2, "-j", jobs)[0] for jobs in (1, 2))
-    print_row("120 photos, -j 1", "-j 2", "ratio")
+    one, two = (ours(photos, folder, 1, "-j", jobs)[0] for jobs in (1, 2))
+    print_row("90 photos, -j 1", "-j 2", "ratio")
     print_row(f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}x")
 
 

@@ -42,15 +42,15 @@ METHODS = {
 }
 
 
-def evaluate(methods, split):
-    print_row("method", "covering", "PRI", "VoI", "median pieces", "median ms")
-    data = list(photos(split))
+def evaluate(methods, split, step=1):
+    print_row("method", "covering", "PRI", "VoI", "median pieces", "median CPU ms")
+    data = list(photos(split))[::step]
     for name, method in methods.items():
         rows = []
         for _, photo, truths in data:
-            start = time.perf_counter()
+            start = time.process_time()
             labels = method(photo)
-            seconds = time.perf_counter() - start
+            seconds = time.process_time() - start
             pieces = skimage.measure.label(labels, background=-1, connectivity=2)
             scores = (metrics.covering, metrics.pri, metrics.variation_of_information)
             rows.append([*(s(truths, pieces) for s in scores), len(truths), pieces.max(), seconds])

@@ -1,15 +1,12 @@
 """Every method on BSDS500: python scripts/eval_methods.py [val|train] [WORD]...
 
 With words, only the methods whose names hold one of them are run. The scores are those of
-eval_bsds.py; the times are CPU time.
+eval_bsds.py.
 """
 
 import sys
-import time
 import warnings
 from functools import partial
-from itertools import islice
-from unittest import mock
 
 import eval_bsds
 import skimage.graph
@@ -49,19 +46,10 @@ ON_EVERY_FIFTH = {
 }
 
 
-def evaluate(methods, split, step):
-    photos = islice(eval_bsds.photos(split), 0, None, step)
-    with (
-        mock.patch.object(eval_bsds, "photos", return_value=photos),
-        mock.patch.object(eval_bsds, "time", perf_counter=time.process_time),
-    ):
-        eval_bsds.evaluate(methods, split)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     split, *words = sys.argv[1:] or ["val"]
     for title, methods, step in (("All photos", ON_ALL, 1), ("Every fifth", ON_EVERY_FIFTH, 5)):
         print(f"\n{title}")
         chosen = {n: m for n, m in methods.items() if not words or any(w in n for w in words)}
-        evaluate(chosen, split, step)
+        eval_bsds.evaluate(chosen, split, step)

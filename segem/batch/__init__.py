@@ -4,6 +4,15 @@ from segem.batch._clips import segment_clips
 from segem.batch._evaluating import Evaluation, evaluate_files
 from segem.batch._fitting import fit_files
 from segem.batch._images import segment_files
+from segem.batch._indexing import index_folder
 from segem.batch._outcome import Outcome
 
-__all__ = ["Evaluation", "Outcome", "evaluate_files", "fit_files", "segment_clips", "segment_files"]
+__all__ = [
+    "Evaluation",
+    "Outcome",
+    "evaluate_files",
+    "fit_files",
+    "index_folder",
+    "segment_clips",
+    "segment_files",
+]

@@ -128,7 +128,10 @@ class _Job:
         cls, model: Any, settings: dict[str, Any], valid: Any, scribbles: Any, save: tuple[str, ...]
     ) -> "_Job":
         if model is None:
-            return cls(Settings.checked(**settings), None, valid, scribbles, save)
+            checked = Settings.checked(**settings)
+            if scribbles is not None:
+                checked.require_mixture("follow scribbles")
+            return cls(checked, None, valid, scribbles, save)
         if scribbles is not None:
             raise InputError("a model takes no scribbles; give them when it is fitted")
         model = load_segmenter(model)

@@ -15,7 +15,7 @@ from segem.mixture._points import Points
 from segem.mixture._starts import start
 from segem.mixture._units import Units
 
-# All tuned on BSDS500 train, for a picture of about 240 x 160.
+# All tuned on BSDS500 train, reduced to half its size.
 WORDS = 24  # components in each of the two mixtures whose posteriors describe a region
 _GUIDE_RIDGE, _GRAIN_RIDGE = 3.0, 0.3
 _WORD_SAMPLE, _WORD_STEPS = 4000, 10

@@ -15,7 +15,7 @@ class Extractor:
 
     `raw` takes a view to an (h, w, D) array, which is reduced to at most `dimensions` and, if
     `spread` is given, scaled to that deviation in units of tone. A `fine` feature is shown the
-    image at about 512 x 512 instead of 240 x 160.
+    image at about 512 x 512 instead of on the segmenter's grid.
     """
 
     raw: Callable[[View], np.ndarray]

@@ -11,7 +11,7 @@ from segem.features._view import View
 
 _SCALES = (0.7, 1.5)
 _ORDERS = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
-# Tuned on BSDS500 train, for a picture of about 240 x 160.
+# Tuned on BSDS500 train, reduced to half its size.
 _POOL_REACH, _POOL_CONTRAST = 6, 40
 GAIN = 6.0
 

@@ -20,7 +20,7 @@ from segem.image._labelling import Labelling, largest_first
 from segem.image._leaves import Leaves, relabelled
 from segem.image._model import training_rows
 from segem.image._picture import Picture
-from segem.image._scene import GRID_CELLS, Scene
+from segem.image._scene import Scene
 from segem.image._settings import Settings
 from segem.image._softening import Softened
 from segem.image._spatial import RIDGE
@@ -31,7 +31,7 @@ from segem.result import Segmentation
 
 _KMEANS_PIXELS = 2**14
 # With no EM to follow, regions gain from a finer grid than the mixture's. Tuned on BSDS500 train.
-_REGION_CELLS = 2.2 * GRID_CELLS
+_REGION_CELLS = 85_000
 
 
 def segment_by_method(picture: Picture, settings: Settings) -> Segmentation:

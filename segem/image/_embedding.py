@@ -15,7 +15,7 @@ from segem.features._table import EXTRACTORS
 from segem.image._extra import learn_extra, project_extra, sample_extra
 from segem.image._picture import Picture
 from segem.image._sampling import pixels_at, some_places, valid_places
-from segem.image._scene import GRID_CELLS, Scene
+from segem.image._scene import QUICK_CELLS, Scene
 from segem.image._settings import Settings
 from segem.image._vectors import Vectors
 from segem.io._raster import Raster
@@ -113,7 +113,7 @@ class Embedding:
         """Prepare a picture. A `quick` scene, for video, has no details and fewer sizes."""
         scaling = self.scaling_for(picture)
         if quick:
-            return Scene(picture.raster, scaling, details=False, base_pixels=GRID_CELLS)
+            return Scene(picture.raster, scaling, details=False, base_pixels=QUICK_CELLS)
         return Scene(
             picture.raster, scaling, self.settings.sees_color, specks=self.settings.smooth == 0
         )

@@ -5,6 +5,8 @@ after those of the 3 x 3 coarse cells around it that look most like it. Doubling
 step keeps noise from fraying the borders.
 """
 
+import math
+
 import numpy as np
 
 from segem._jit import kernel
@@ -24,9 +26,11 @@ class Enlarger:
     def __init__(self, scene: Scene, maps: np.ndarray, guided: bool) -> None:
         self._pixels, self._scaling, self._guided = scene.raster.pixels, scene.scaling, guided
         self._take(maps, scene)
-        largest = min(np.prod(scene.base), np.prod(scene.shape) / 2, MOST_VALUES / maps.shape[2])
-        while 3.5 * self._winners.size <= largest:
-            shape = shape_within(scene.base, 4 * self._winners.size)
+        largest = min(
+            math.prod(scene.base), math.prod(scene.shape) / 2, MOST_VALUES / maps.shape[2]
+        )
+        while 2 * self._winners.size <= largest:
+            shape = shape_within(scene.base, min(4 * self._winners.size, largest))
             maps = self._enlarge(self._guide(scene.tone(shape)), shape, slice(0, shape[0]), True)[1]
             self._take(maps, scene)
 

@@ -16,9 +16,11 @@ from segem.image._sampling import pixels_at, reduced, share_of
 from segem.io._raster import Raster
 
 #: Segments are found on a grid of about this many cells. Tuned lengths are in those cells.
-GRID_CELLS = 240 * 160
+GRID_CELLS = 310 * 207
+#: Video trades a little of the quality for speed.
+QUICK_CELLS = 240 * 160
 _FINE_PIXELS = 512 * 512
-BASE_PIXELS = 16 * GRID_CELLS
+BASE_PIXELS = 16 * QUICK_CELLS
 # A pixel whose tone lies this far inside its neighbours' range is trusted half.
 _MIXED = 4.0
 
@@ -37,7 +39,7 @@ class Scene:
     ) -> None:
         self.raster, self.scaling = raster, scaling
         self.shape: Shape = raster.pixels.shape[:2]
-        self.grid = shape_within(self.shape, GRID_CELLS)
+        self.grid = shape_within(self.shape, min(GRID_CELLS, base_pixels))
         self.details = Details.find(raster, scaling, self.grid, specks) if details else None
         self._raw: dict[str, np.ndarray] = {}
 

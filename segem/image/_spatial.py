@@ -14,7 +14,7 @@ _REACH, _CONTRAST = 10.0, 30.0
 _LEAST_TRUST = 0.02
 # Features are far from independent, so the model is surer than it should be. Maps are tempered
 # by this much at the end, which changes no label.
-_TEMPERATURE = 6.0
+_TEMPERATURE = 8.0
 
 
 class SpatialPrior:

@@ -55,7 +55,7 @@ class Tracker:
 
     def segment(self, picture: Picture) -> Segmentation:
         model, embedding = self.model, self.model.embedding
-        vectors = embedding.vectors(embedding.scene(picture, quick=True), picture)
+        vectors = embedding.vectors(embedding.scene(picture, quick=self._adapts), picture)
         settings, smooth = embedding.settings, embedding.settings.smooth
         if not self._adapts and (not smooth or model.goes_by_tone(vectors.colors)):
             return as_numbered(model.label(vectors), settings)  # exact to the pixel

@@ -76,7 +76,7 @@ def test_cuts_are_connected_nested_and_as_scipy_makes_them(merged):
         labels = tree.cut(k).labels
         assert labels.max() == pieces(labels) == k
         assert len(np.unique(finer.astype(int) * 256 + labels)) == finer.max()
-        groups = scipy.cluster.hierarchy.fcluster(tree.linkage, k, "maxclust")
+        groups = scipy.cluster.hierarchy.cut_tree(tree.linkage, k).ravel()
         assert adjusted_rand_score(groups[tree.leaves - 1].ravel(), labels.ravel()) == 1
         finer = labels
 

@@ -49,7 +49,10 @@ def test_bands_in_every_layout(path, data, options):
 
 
 def test_12_bits_fill_the_range_for_colour_only(path):
-    tifffile.imwrite(path, BANDS[..., :3], bitspersample=12, photometric="rgb")
+    try:
+        tifffile.imwrite(path, BANDS[..., :3], bitspersample=12, photometric="rgb")
+    except NotImplementedError:
+        pytest.skip("this imagecodecs reads 12 bits, but cannot write them")
     np.testing.assert_allclose(read_image(path).pixels / 65535, BANDS[..., :3] / 4095, atol=1e-4)
     tifffile.imwrite(path, CUBE[0], bitspersample=12)
     assert np.array_equal(read_image(path).pixels[..., 0], CUBE[0])
