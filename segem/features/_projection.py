@@ -5,6 +5,20 @@ from typing import Self
 
 import numpy as np
 
+_ONE_THREAD = 2**17  # multiplications; BLAS does not share out a product this small
+
+
+def thin_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """rows @ matrix in float32, piece by piece.
+
+    Whole, it would wake BLAS's threads, which then spin for longer than a video frame takes.
+    """
+    matrix, size = matrix.astype(np.float32), max(16, _ONE_THREAD // matrix.size)
+    product = np.empty((len(rows), matrix.shape[1]), np.float32)
+    for start in range(0, len(rows), size):
+        np.matmul(rows[start : start + size], matrix, out=product[start : start + size])
+    return product
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -33,5 +47,5 @@ class Projection:
 
     def __call__(self, raw: np.ndarray) -> np.ndarray:
         offsets = (raw - self.centre.astype(raw.dtype)).reshape(-1, raw.shape[-1])
-        projected = offsets.astype(np.float32, copy=False) @ self.matrix.astype(np.float32)
+        projected = thin_product(offsets.astype(np.float32, copy=False), self.matrix)
         return projected.reshape(*raw.shape[:-1], -1)

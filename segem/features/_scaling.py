@@ -10,7 +10,7 @@ from typing import Self
 import cv2
 import numpy as np
 
-from segem.features._projection import Projection
+from segem.features._projection import Projection, thin_product
 
 CHROMA_GAIN = 2.0  # hue tells objects apart better than lightness does; tuned on BSDS500 train
 _MOST_BANDS = 8  # more are reduced to their principal components
@@ -109,7 +109,7 @@ class Scaling:
         if pixels.dtype.kind == "f" and np.isnan(unit.min()):
             self._fill_missing(unit)
         if self.mix is not None:
-            return (unit @ self.mix.astype(np.float32)).reshape(height, width, -1)
+            return thin_product(unit, self.mix).reshape(height, width, -1)
         lab = cv2.cvtColor(unit.reshape(pixels.shape), cv2.COLOR_RGB2Lab).reshape(height, -1)
         lab *= np.tile(np.array([1, CHROMA_GAIN, CHROMA_GAIN], np.float32), width)
         return lab.reshape(pixels.shape)

@@ -113,7 +113,9 @@ class Embedding:
         """Prepare a picture. A `quick` scene, for video, has no details and fewer sizes."""
         scaling = self.scaling_for(picture)
         if quick:
-            return Scene(picture.raster, scaling, details=False, base_pixels=QUICK_CELLS)
+            return Scene(
+                picture.raster, scaling, details=False, base_pixels=QUICK_CELLS, is_quick=True
+            )
         return Scene(
             picture.raster, scaling, self.settings.sees_color, specks=self.settings.smooth == 0
         )

@@ -7,13 +7,18 @@ step keeps noise from fraying the borders.
 
 import math
 
+import cv2
 import numpy as np
 
 from segem._jit import kernel
-from segem.features._filters import Shape, shape_within
+from segem.features._filters import Shape, shape_within, square
+from segem.image._sampling import reduced
 from segem.image._scene import Scene
+from segem.io._raster import Raster
 
 _LIKENESS = 6.0  # a cell this far from the pixel, in units of tone, counts a quarter
+_BYTES_A_TONE = 0.02  # of the range of colours; about what one unit of tone comes to
+_DISPUTED = 255  # stands for the winner of a cell whose neighbours have others
 MOST_VALUES = 2**24  # in the maps that are kept, whatever the number of segments
 
 
@@ -25,27 +30,40 @@ class Enlarger:
 
     def __init__(self, scene: Scene, maps: np.ndarray, guided: bool) -> None:
         self._pixels, self._scaling, self._guided = scene.raster.pixels, scene.scaling, guided
+        # Converting every pixel to tone would take a third of a video frame's time.
+        self._by_bytes = scene.is_quick and scene.raster.is_rgb and self._pixels.dtype == np.uint8
+        self._likeness = _LIKENESS * (
+            scene.scaling.span.max() * _BYTES_A_TONE if self._by_bytes else 1.0
+        )
         self._take(maps, scene)
         largest = min(
             math.prod(scene.base), math.prod(scene.shape) / 2, MOST_VALUES / maps.shape[2]
         )
-        while 2 * self._winners.size <= largest:
-            shape = shape_within(scene.base, min(4 * self._winners.size, largest))
+        while 2 * self._agreed.size <= largest:
+            shape = shape_within(scene.base, min(4 * self._agreed.size, largest))
             maps = self._enlarge(self._guide(scene.tone(shape)), shape, slice(0, shape[0]), True)[1]
             self._take(maps, scene)
 
     def strip(self, rows: slice, soft: bool) -> tuple[np.ndarray, np.ndarray]:
         """The winners, from 0, in some full-size rows; and their maps, if `soft`."""
-        tone = self._scaling(self._pixels[rows]) if self._guided else self._pixels[rows]
+        pixels = self._pixels[rows]
+        tone = self._scaling(pixels) if self._guided and not self._by_bytes else pixels
         return self._enlarge(self._guide(tone), self._pixels.shape[:2], rows, soft)
 
     def _take(self, maps: np.ndarray, scene: Scene) -> None:
         self._maps = np.ascontiguousarray(maps, np.float32)
-        self._winners = maps.argmax(2).astype(np.uint8)
-        self._tone = self._guide(scene.tone(maps.shape[:2]))
+        winners = maps.argmax(2).astype(np.uint8)
+        disputed = cv2.morphologyEx(winners, cv2.MORPH_GRADIENT, square(3)) > 0
+        self._agreed = np.where(disputed, np.uint8(_DISPUTED), winners)
+        if self._by_bytes:
+            self._tone = self._guide(
+                reduced(Raster(self._pixels, True, None), maps.shape[:2], roughly=True)
+            )
+        else:
+            self._tone = self._guide(scene.tone(maps.shape[:2]))
 
     def _guide(self, tone: np.ndarray) -> np.ndarray:
-        return tone if self._guided else np.empty((*tone.shape[:2], 0), np.float32)
+        return (tone if self._guided else tone[..., :0]).astype(np.float32, "C", copy=False)
 
     def _enlarge(
         self, tone: np.ndarray, shape: Shape, rows: slice, soft: bool
@@ -54,8 +72,8 @@ class Enlarger:
         xs, x_weights = _taps(np.arange(shape[1]), shape[1], self._maps.shape[1])
         winners = np.empty(tone.shape[:2], np.uint8)
         maps = np.empty((len(tone) if soft else 0, shape[1], self._maps.shape[2]), np.float32)
-        coarse = self._maps, self._winners, self._tone
-        _upsample(*coarse, tone, ys, y_weights, xs, x_weights, winners, maps)
+        coarse = self._maps, self._agreed, self._tone
+        _upsample(*coarse, tone, ys, y_weights, xs, x_weights, float(self._likeness), winners, maps)
         return winners, maps
 
 
@@ -72,46 +90,45 @@ def _taps(pixels: np.ndarray, size: int, coarse_size: int) -> tuple[np.ndarray, 
 @kernel(writes=("winners", "maps"))
 def _upsample(
     coarse_maps: np.ndarray,
-    coarse_winners: np.ndarray,
+    agreed: np.ndarray,
     coarse_tone: np.ndarray,
     tone: np.ndarray,
     ys: np.ndarray,
     y_weights: np.ndarray,
     xs: np.ndarray,
     x_weights: np.ndarray,
+    likeness: float,
     winners: np.ndarray,
     maps: np.ndarray,
 ) -> None:
     """Fill in `winners`, and `maps` unless it is empty."""
     k, one = coarse_maps.shape[2], np.float32(1)
-    mixed = np.empty(k, np.float32)
+    sharpness = np.float32(1 / (likeness * likeness))
+    weights = np.empty(9, np.float32)
     for y in range(len(ys)):
-        agreed, winner = False, 0
+        above, level, below = ys[y, 0], ys[y, 1], ys[y, 2]
         for x in range(len(xs)):
-            if x == 0 or xs[x, 1] != xs[x - 1, 1]:
-                agreed, winner = True, coarse_winners[ys[y, 1], xs[x, 1]]
-                for i in range(3):
-                    for j in range(3):
-                        agreed &= coarse_winners[ys[y, i], xs[x, j]] == winner
-            if agreed and len(maps) == 0:  # no mixture of these cells has another winner
-                winners[y, x] = winner
+            winners[y, x] = agreed[level, xs[x, 1]]
+        for x in range(len(xs)):
+            if winners[y, x] != _DISPUTED and len(maps) == 0:  # no mixture has another winner
                 continue
             total = np.float32(0)
-            mixed.fill(0)
-            for i in range(3):
+            for i, v in enumerate((above, level, below)):
                 for j in range(3):
-                    v, u, squared = ys[y, i], xs[x, j], np.float32(0)
+                    squared = np.float32(0)
                     for c in range(tone.shape[2]):
-                        squared += (tone[y, x, c] - coarse_tone[v, u, c]) ** 2
-                    unlike = one + squared * np.float32(_LIKENESS**-2)
-                    weight = y_weights[y, i] * x_weights[x, j] / (unlike * unlike)
-                    total += weight
-                    for label in range(k):
-                        mixed[label] += weight * coarse_maps[v, u, label]
-            best = 0
+                        gap = tone[y, x, c] - coarse_tone[v, xs[x, j], c]
+                        squared += gap * gap
+                    unlike = one + squared * sharpness
+                    weights[3 * i + j] = y_weights[y, i] * x_weights[x, j] / (unlike * unlike)
+                    total += weights[3 * i + j]
+            best = np.float32(-1)
             for label in range(k):
-                if mixed[label] > mixed[best]:
-                    best = label
+                share = np.float32(0)
+                for i, v in enumerate((above, level, below)):
+                    for j in range(3):
+                        share += weights[3 * i + j] * coarse_maps[v, xs[x, j], label]
+                if share > best:
+                    best, winners[y, x] = share, label
                 if len(maps):
-                    maps[y, x, label] = min(mixed[label] / total, one)
-            winners[y, x] = best
+                    maps[y, x, label] = min(share / total, one)

@@ -9,7 +9,7 @@ import numpy as np
 from segem._strips import over_strips
 from segem.image._painting import Painter, PixelPainter, paint_maps
 from segem.image._settings import Settings
-from segem.image._spatial import RIDGE, SpatialPrior, tempered
+from segem.image._spatial import RIDGE, SpatialPrior, tempered_on_grid
 from segem.image._tone_painter import TonePainter
 from segem.image._vectors import Vectors
 from segem.io._raster import Raster
@@ -44,7 +44,9 @@ class Labelling:
         ownership = np.eye(self.k, dtype=np.float32)[self.owners]
         if self.maps is None:
             return PixelPainter(self.vectors, self.parameters, ownership)
-        return paint_maps(self.vectors, tempered(self.maps), self.parameters, ownership, self.local)
+        return paint_maps(
+            self.vectors, tempered_on_grid(self.maps), self.parameters, ownership, self.local
+        )
 
     def without(self, label: int, smooth: float) -> Self:
         """One label fewer. Its pixels go to the others, as they look and as they lie."""

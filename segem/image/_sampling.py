@@ -1,8 +1,9 @@
 """Reading a little of a large image: at some points, or reduced."""
 
+import cv2
 import numpy as np
 
-from segem.features._filters import Shape, filled_in, resize
+from segem.features._filters import Shape, by_channels, filled_in, resize
 from segem.features._scaling import as_float
 from segem.io._raster import Raster
 
@@ -43,9 +44,15 @@ def scattered_grid(shape: tuple[int, ...], grid: Shape) -> np.ndarray:
     return y * shape[1] + x
 
 
-def reduced(raster: Raster, shape: Shape) -> np.ndarray:
-    """The mean of the usable values in each cell. Void cells copy their nearest neighbour."""
+def reduced(raster: Raster, shape: Shape, roughly: bool = False) -> np.ndarray:
+    """The mean of the usable values in each cell. Void cells copy their nearest neighbour.
+
+    `roughly` lets it take about 4 x 4 pixels of a cell, and no more.
+    """
     pixels, valid = raster.pixels, raster.valid
+    if roughly and valid is None and pixels.dtype == np.uint8 and len(pixels) > 3 * shape[0]:
+        size = 2 * shape[1], 2 * shape[0]
+        pixels = by_channels(lambda part: cv2.resize(part, size), pixels)
     if valid is None and (pixels.dtype in (np.uint8, np.uint16) or pixels.shape[:2] == shape):
         return resize(pixels, shape)
     bands, known = [], np.zeros(shape, bool)

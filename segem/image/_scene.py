@@ -20,13 +20,16 @@ GRID_CELLS = 310 * 207
 #: Video trades a little of the quality for speed.
 QUICK_CELLS = 240 * 160
 _FINE_PIXELS = 512 * 512
-BASE_PIXELS = 16 * QUICK_CELLS
+BASE_PIXELS = 960 * 640
 # A pixel whose tone lies this far inside its neighbours' range is trusted half.
 _MIXED = 4.0
 
 
 class Scene:
-    """`grid` is the reduced shape, and `area` the share of each of its cells that is valid."""
+    """`grid` is the reduced shape, and `area` the share of each of its cells that is valid.
+
+    A scene that `is_quick` is reduced and enlarged in cheaper ways.
+    """
 
     def __init__(
         self,
@@ -36,15 +39,16 @@ class Scene:
         *,
         specks: bool = False,
         base_pixels: int = BASE_PIXELS,
+        is_quick: bool = False,
     ) -> None:
-        self.raster, self.scaling = raster, scaling
+        self.raster, self.scaling, self.is_quick = raster, scaling, is_quick
         self.shape: Shape = raster.pixels.shape[:2]
         self.grid = shape_within(self.shape, min(GRID_CELLS, base_pixels))
         self.details = Details.find(raster, scaling, self.grid, specks) if details else None
         self._raw: dict[str, np.ndarray] = {}
 
         base = shape_within(self.shape, base_pixels)
-        tone = scaling(reduced(raster, base))
+        tone = scaling(reduced(raster, base, roughly=is_quick))
         if self.details:
             # Averaged into the ground, details would mottle it. Their rims go with them.
             rimmed = cv2.dilate(self.details.contrast, square(3)) > 0

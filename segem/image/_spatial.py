@@ -1,8 +1,10 @@
 """EM with a spatial prior: a pixel leans towards the labels of its look-alike neighbours."""
 
+import cv2
 import numpy as np
 
-from segem.features._filters import blur
+from segem.features._filters import blur, square
+from segem.features._projection import thin_product
 from segem.features._smoothing import EdgeAware
 from segem.image._vectors import Vectors, as_points
 from segem.mixture._parameters import Parameters
@@ -12,9 +14,9 @@ RIDGE = 10.0  # added to every variance, in units of tone squared
 STRENGTH = 20.0  # the log prior of a label that all the neighbours have
 _REACH, _CONTRAST = 10.0, 30.0
 _LEAST_TRUST = 0.02
-# Features are far from independent, so the model is surer than it should be. Maps are tempered
-# by this much at the end, which changes no label.
-_TEMPERATURE = 8.0
+# Features are far from independent, so the model is surer than it should be, and most of all
+# within a few cells of a border. Maps are tempered by this much at the end, which changes no label.
+_TEMPERATURE, _BORDER_TEMPERATURE, _BORDER_WIDTH = 5.5, 12.0, 7
 
 
 class SpatialPrior:
@@ -42,7 +44,7 @@ class SpatialPrior:
         if np.array_equal(owners, np.arange(k)):
             return self.posterior(parameters, log_prior)
         shares = self.posterior(parameters, None if log_prior is None else log_prior[:, owners])
-        return shares @ one_hot(owners, k)
+        return thin_product(shares.reshape(-1, len(owners)), one_hot(owners, k)).reshape(maps.shape)
 
     def settle(self, parameters: Parameters, owners: np.ndarray, k: int, steps: int) -> np.ndarray:
         """The maps after some steps, of which the first goes by looks alone."""
@@ -52,8 +54,17 @@ class SpatialPrior:
         return maps
 
 
-def tempered(maps: np.ndarray) -> np.ndarray:
-    return normalised(maps ** np.float32(1 / _TEMPERATURE))
+def tempered(maps: np.ndarray, temperature: np.ndarray | float = _TEMPERATURE) -> np.ndarray:
+    return normalised(
+        np.exp(np.log(maps + np.float32(1e-37)) / np.asarray(temperature, np.float32))
+    )
+
+
+def tempered_on_grid(maps: np.ndarray) -> np.ndarray:
+    winners = maps.argmax(2).astype(np.uint8)
+    border = cv2.morphologyEx(winners, cv2.MORPH_GRADIENT, square(_BORDER_WIDTH)) > 0
+    nearness = blur(border.astype(np.float32), 1.5)[..., None]
+    return tempered(maps, _TEMPERATURE + (_BORDER_TEMPERATURE - _TEMPERATURE) * nearness)
 
 
 def normalised(maps: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from segem.io._raster import Raster
 from segem.video._pairs import warp
 
 # Tuned on the DAVIS clips, against cuts between them.
-_SAMPLES, _THUMBNAIL = 256 * 160, 96 * 64
+_SAMPLES, _THUMBNAIL = 192 * 128, 96 * 64
 _CHANGED = 0.35  # of the picture's own contrast; a cell that differs by more shows something else
 _MOST_OF_IT = 0.5
 

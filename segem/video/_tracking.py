@@ -20,7 +20,7 @@ from segem.result import Segmentation
 _STEPS = 3
 # A cell has changed if it differs by this many times what most do, within these units of tone.
 _TIMES_THE_NOISE, _CHANGE_LIMITS = 2.5, (4.0, 10.0)
-_RATE = 0.15  # how far a Gaussian moves towards a frame's pixels
+_LEARN_EVERY, _RATE = 2, 0.25  # frames; and how far a Gaussian then moves towards its pixels
 _STRANGE = 3.0  # deviations a feature, beyond which a cell is something new, and teaches nothing
 _LEAST_NEWCOMER = 5e-4  # of the frame; something new of this size takes a label that is free
 _CERTAIN = 1e4
@@ -52,6 +52,7 @@ class Tracker:
     def __init__(self, model: Model, adapts: bool) -> None:
         self.model, self._adapts = model, adapts
         self._held: _Held | None = None
+        self._count = 0
 
     def segment(self, picture: Picture) -> Segmentation:
         model, embedding = self.model, self.model.embedding
@@ -63,7 +64,8 @@ class Tracker:
         # The neighbours' say starts afresh in each frame, or small things would wear away.
         prior = SpatialPrior(vectors, smooth)
         maps = prior.settle(model.parameters, model.owners, model.k, _STEPS if smooth else 1)
-        if self._adapts:
+        self._count += 1
+        if self._adapts and (self._count % _LEARN_EVERY == 0 or len(model.owners) < model.k):
             self._learn(vectors, prior.points, maps.argmax(2).ravel())
         if len(self.model.owners) > len(model.owners):  # a newcomer gets its label at once
             model = self.model

@@ -148,9 +148,7 @@ def test_kernels_compile_with_one_line_where_no_cache_can_be_written(python, tmp
         f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import segem.cli;"
         f"segem.cli.main(['image', {str(save(tmp_path / 'a.png'))!r}, '-o', {str(tmp_path)!r}])"
     )
-    result = python(
-        code, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked, NUMBA_OPT="0"
-    )
+    result = python(code, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
     assert result.stderr.startswith("Compiling")
     assert result.stderr.count("\n") == 1
     assert_array_equal(segem.read_labels(tmp_path / "a.labels.png"), flag()[1])
@@ -158,7 +156,7 @@ def test_kernels_compile_with_one_line_where_no_cache_can_be_written(python, tmp
 
 def test_a_damaged_cache_of_kernels_is_survived(python, tmp_path):
     code = "import segem; print(segem.GaussianMixture().fit([[1], [3]]).means_.item())"
-    python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0")
+    python(code, NUMBA_CACHE_DIR=str(tmp_path))
     (index,) = tmp_path.rglob("*.nbi")
     index.write_bytes(b"")
-    assert python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="0").stdout == "2.0\n"
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "2.0\n"
