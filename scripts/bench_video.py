@@ -48,7 +48,7 @@ def flicker(update, photo):
 
 def peak_megabytes(stream, count):
     tracemalloc.start()
-    for _ in stream(frames(count, (320, 180), speed=2)):
+    for _ in stream(frames(count, (160, 90), speed=2)):
         pass
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from _common import dataset, print_row
 
-from segem.video._layers import motion_layers
+from segem import motion_layers
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.video.layered import layered_clip, psnr, scores

@@ -11,20 +11,25 @@ Result = TypeVar("Result")
 _THREAD_VARIABLES = ("SEGEM_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
-def core_count() -> int:
+def _core_count() -> int:
     """The cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
-def thread_count() -> int:
+def thread_count(variables: tuple[str, ...] = _THREAD_VARIABLES) -> int:
     """The limit that the environment sets, or else one thread for each core."""
-    for name in _THREAD_VARIABLES:
+    for name in variables:
         value = os.environ.get(name, "")
         if value.isdecimal() and int(value) > 0:
             return int(value)
-    return core_count()
+    return _core_count()
+
+
+def process_count() -> int:
+    """Like `thread_count`. People limit other libraries' threads in order to run more processes."""
+    return thread_count(_THREAD_VARIABLES[:1])
 
 
 def thread_map(

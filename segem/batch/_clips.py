@@ -99,8 +99,10 @@ def segment_clips(
     bases = name_results(found, output, lambda base: base / CLIP_RECORD, is_free)
     watch = frame_progress if runner.is_local(len(found)) else None
     tasks: list[Task] = [(failure.source, failure) for failure in failures]
+    written = []
     for item, base in zip(found, bases, strict=True):
         run = fingerprint(options, item.source)
+        written.append((item.source, base / CLIP_RECORD, run))
         done = None if force else earlier_outcome(item.source, base / CLIP_RECORD, run, job.save)
         work = partial(job.run, runner.path(item.source), runner.path(base), run, watch)
         tasks.append((item.source, done or work))
@@ -108,10 +110,7 @@ def segment_clips(
 
     remove_drafts([base / inner for base in bases for inner in ("", *job.save)], older_than=started)
     if csv is not None:
-        _write_frames(
-            csv,
-            [(item.source, base / CLIP_RECORD) for item, base in zip(found, bases, strict=True)],
-        )
+        _write_frames(csv, written)
     return outcomes
 
 
@@ -166,9 +165,13 @@ class _Job:
         return VideoSegmenter(model=self.model, **self.settings)
 
 
-def _write_frames(csv: PathLike, clips: list[tuple[Path, Path]]) -> None:
+def _write_frames(csv: PathLike, clips: list[tuple[Path, Path, str]]) -> None:
     """The table comes from the records, so it covers skipped and cut-off clips too."""
-    records = [(source, record) for source, path in clips if (record := read_record(path))]
+    records = [
+        (source, record)
+        for source, path, run in clips
+        if (record := read_record(path)) and record.get("run", run) == run  # not an older run's
+    ]
     rows = (
         ([source, frame["index"], f"{frame['time']:.6f}"], segment)
         for source, record in records

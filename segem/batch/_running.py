@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from segem._checks import whole_number
-from segem._threads import thread_count
+from segem._threads import process_count
 from segem.batch._cluster import on_cluster
 from segem.batch._outcome import Outcome, Progress, attempt
 from segem.batch._workers import Died, in_processes
@@ -70,7 +70,7 @@ class Runner:
         return in_processes(calls, self._workers_for(len(calls)), _warm_up)
 
     def _workers_for(self, count: int) -> int:
-        return min(self.jobs or thread_count(), count)
+        return min(self.jobs or process_count(), count)
 
 
 def _warm_up() -> None:

@@ -49,7 +49,7 @@ class Details:
             samples = filled_in(samples, raster.valid.ravel()[places])
         ground = _median(samples)
         contrast = _contrast(raster, scaling, ground, _sensitivity(samples, ground))
-        _keep_anchored(contrast, 1 if specks else least_area(contrast.shape))
+        _keep_anchored(contrast, 1 if specks else _least_area(contrast.shape))
         return cls(contrast, ground) if contrast.any() else None
 
     def cores(self, places: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ class Details:
         return best
 
 
-def least_area(shape: tuple[int, ...]) -> int:
+def _least_area(shape: tuple[int, ...]) -> int:
     """The fewest pixels that make a thing in an image of this shape."""
     return max(_LEAST_PIXELS, round(_LEAST_SHARE * shape[0] * shape[1]))
 

@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from segem.features._filters import square
-from segem.image._details import least_area
 from segem.image._scene import Scene, mixedness
 from segem.image._spatial import normalised, one_hot, tempered
 from segem.image._vectors import as_points
@@ -16,6 +15,7 @@ from segem.mixture._parameters import Parameters
 CLEAR_GAP = 3.5
 _GAP_IN_DEVIATIONS = 8  # flat colours are widened to this, or their edges would not be soft
 _MIXED = 0.08  # a pixel that lies this share of the smallest gap between its neighbours
+_SPECK = 10  # pixels; a smaller piece is noise
 _REACH = 3  # pixels; how far a mixed pixel looks for the tones that it is mixed of
 
 
@@ -42,10 +42,9 @@ class TonePainter:
         self._tones = replace(
             tones, weights=np.full(self._k, 1 / self._k), covariances=tones.covariances + widening
         )
-        self._least_area = least_area(scene.shape)
 
     def strip(self, rows: slice, soft: bool) -> tuple[np.ndarray, np.ndarray]:
-        margin = self._least_area + _REACH  # whatever is cut off by the strip's end is no speck
+        margin = _SPECK + _REACH  # whatever is cut off by the strip's end is no speck
         top = max(0, rows.start - margin)
         tone = self._scaling(self._pixels[top : rows.stop + margin])
         maps = as_points(tone).posterior(self._tones).astype(np.float32, copy=False)
@@ -69,13 +68,13 @@ class TonePainter:
 
     def _absorb_specks(self, winners: np.ndarray, maps: np.ndarray) -> None:
         """A piece that is too small to be anything takes the label that surrounds it."""
-        if self._pixels[..., 0].size < 100 * self._least_area:  # in an icon, every pixel counts
+        if self._pixels[..., 0].size < 100 * _SPECK:  # in an icon, every pixel counts
             return
         masks = [winners == label for label in range(self._k)]
         specks = np.zeros(winners.shape, bool)
         for mask in masks:
             pieces = cv2.connectedComponents(mask.view(np.uint8), connectivity=8)[1][mask]
-            specks[mask] = np.bincount(pieces)[pieces] < self._least_area
+            specks[mask] = np.bincount(pieces)[pieces] < _SPECK
         if specks.any():
             votes = [
                 cv2.blur((mask & ~specks).astype(np.float32), (5, 5))[specks] for mask in masks
