@@ -29,13 +29,7 @@ class VideoFile:
             if path.stat().st_size == 0:
                 raise FileError(f"{path}: the file is empty")
             try:
-                # Absolute, or a colon in the name would read as a protocol. Only files, or a
-                # playlist could reach out to the network.
-                self._container = av.open(
-                    str(path.absolute()),
-                    options={"protocol_whitelist": "file"},
-                    metadata_errors="ignore",
-                )
+                self._container = _open(path)
             except (av.error.InvalidDataError, av.error.EOFError) as error:
                 raise FileError(
                     f"{path}: not a video, or one that is damaged or cut off"
@@ -105,6 +99,16 @@ class VideoFile:
             deep = max(component.bits for component in frame.format.components) > 8
             pixels = frame.to_ndarray(format="rgb48le" if deep else "rgb24")
             return read_image(np.rot90(pixels, round(frame.rotation / 90)), self._options)
+
+
+def _open(path: Path) -> Any:
+    # Absolute, or a colon in the name would read as a protocol. Only files, or a playlist could
+    # reach out to the network.
+    opener: Any = partial(av.open, str(path.absolute()), options={"protocol_whitelist": "file"})
+    try:
+        return opener()
+    except UnicodeDecodeError:  # a title in an old encoding; only PyAV before 19 minds
+        return opener(metadata_errors="ignore")
 
 
 def _as_decoded(channels: str | None) -> str | None:

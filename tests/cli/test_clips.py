@@ -173,3 +173,10 @@ def test_bad_input_gives_one_line(segem_command, arguments, code, words):
 def test_real_files_are_upright_and_whole(shared, name, shape, count):
     results = list(segem.segment_video(shared(f"formats/video/{name}"), 2, step=count - 1))
     assert [(seg.index, seg.labels.shape) for seg in results] == [(0, shape), (count - 1, shape)]
+
+
+def test_tags_in_an_old_encoding_do_no_harm(tmp_path):
+    path = encode(str(tmp_path / "c.avi"), [0, 40], "mpeg4")
+    assert b"Lavf" in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b"Lavf", b"Caf\xe9"))
+    assert len(list(segem.segment_video(path, 3))) == 2
