@@ -12,7 +12,7 @@ import numpy as np
 from segem._core import MAX_PIXELS, REGIONS, ReadOptions, Settings, Source
 from segem._ops import Shape, Window, as_float, extremes, label_sums, padded, reduced, white
 from segem._util import PathLike, Scratch, thread_map, tiles
-from segem.io._display import shown_bands
+from segem.io._display import at_most_three
 from segem.io._images import read_image, read_mask
 from segem.io._raster import Raster, open_raster
 from segem.io._stored import both, has_value
@@ -58,7 +58,7 @@ class _Unread(NamedTuple):
 
 @dataclass(frozen=True)
 class _Survey:
-    """What a first pass finds. The `overview` has every `step`th pixel of the bands to show."""
+    """What a first pass finds. The `overview` has every `step`th pixel, in at most three bands."""
 
     extremes: np.ndarray
     white: float
@@ -183,8 +183,8 @@ class WindowedSource(Source):
     def _surveyed(self) -> Self:
         step = math.ceil(math.sqrt(math.prod(self.shape) / _OVERVIEW_PIXELS))
         small = tuple(-(-side // step) for side in self.shape)
-        bands = np.unique(shown_bands(self.raster.channels))
-        shown = np.zeros((*small, len(bands)), self.raster.dtype)
+        blank = at_most_three(np.zeros(self.raster.channels, self.raster.dtype), None)
+        shown = np.zeros((*small, len(blank)), blank.dtype)
         valid, valid_shown = self._blank(bool), np.zeros(small, bool)
 
         def look(window: Window) -> tuple[Any, ...]:
@@ -196,7 +196,8 @@ class WindowedSource(Source):
             valid[window] = usable
             some = tuple(slice(-side.start % step, None, step) for side in window)
             there = tuple(slice(-(-side.start // step), -(-side.stop // step)) for side in window)
-            shown[there], valid_shown[there] = pixels[some][..., bands], usable[some]
+            shown[there] = at_most_three(pixels[some], self.nodata)
+            valid_shown[there] = usable[some]
             has_gaps = self.nodata is not None and (usable & has_value(pixels, self.nodata)).any()
             return *ends, white(pixels), usable.any(), usable.all(), has_gaps
 

@@ -11,7 +11,7 @@ import numpy as np
 from segem._core import Source
 from segem._ops import Shape
 from segem._util import over_strips, whole_number
-from segem.paint._showing import display_of
+from segem.io import Display
 from segem.viz import centres
 
 #: A longer part is sent reduced. The page asks for a smaller one as it zooms in.
@@ -53,7 +53,7 @@ class Part:
 
     def of_image(self, source: Source, band: int = 0) -> bytes:
         """A PNG, stretched as the whole image is."""
-        show = display_of(source, whole_number("band", band, 0, source.pixels.shape[2]))
+        show = Display.for_image(source, whole_number("band", band, 0, source.pixels.shape[2]))
         pixels = source.pixels[self.y :, self.x :][: self.height, : self.width]
         rgb = np.concatenate(over_strips(lambda rows: show(pixels[rows]), pixels.shape))
         rgb = cv2.resize(rgb, self.shape[::-1], interpolation=cv2.INTER_AREA)

@@ -1,5 +1,6 @@
 """Descriptors: the histograms of visual words over a part of a picture, as bytes."""
 
+from dataclasses import replace
 from typing import Any
 
 import cv2
@@ -75,8 +76,12 @@ def distances(rows: np.ndarray, descriptor: np.ndarray) -> np.ndarray:
 
 
 def shown(source: Source) -> np.ndarray:
-    """Any image as (H, W, 3) uint8."""
-    return Display.for_image(source)(source.pixels)
+    """Any image as (H, W, 3) uint8. Stored descriptors are of its first, middle and last band."""
+    last = source.pixels.shape[2] - 1
+    pixels = source.pixels if source.is_rgb else source.pixels[..., [0, last // 2, last]]
+    if pixels.dtype == np.uint8:
+        return np.ascontiguousarray(pixels)
+    return Display.for_image(replace(source, pixels=pixels))(pixels)
 
 
 def resized(picture: np.ndarray, scale: float) -> np.ndarray:

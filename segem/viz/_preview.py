@@ -48,8 +48,6 @@ class Preview:
     def mean_colors(self) -> np.ndarray:
         """Each segment in its mean colour; void is black."""
         means = np.array([segment.mean for segment in self.seg.segments])
-        if self.seg._source.pixels.dtype == np.uint8:
-            means = np.rint(np.nan_to_num(means)).astype(np.uint8)
         return np.vstack([np.zeros((1, 3), np.uint8), self._show(means)])[self.labels]
 
     @cached_property
