@@ -50,7 +50,7 @@ def video(**options: Any) -> int:
 @_span
 @_options.running([*CLIP_EXPORTS, *LAYER_EXPORTS])
 @option(
-    "Output",
+    "Common",
     "--without",
     type=int,
     multiple=True,
@@ -71,7 +71,7 @@ def layers(**options: Any) -> int:
 @click.command(cls=Command)
 @_options.inputs
 @option(
-    "Segments",
+    "Common",
     "--camera",
     metavar="auto|fixed|moving",
     help="Learn a fixed camera's background, or go by flow.  [default: auto]",

@@ -35,13 +35,13 @@ def _truth_value(_: click.Context, __: click.Parameter, text: str | None) -> int
 @click.argument("predicted", type=PATH)
 @click.argument("truth", type=PATH)
 @option(
-    "Scores",
+    "Common",
     "--ignore",
     metavar="N",
     callback=_truth_value,
     help="Leave out pixels with this truth: a label, or a colour #rrggbb.",
 )
-@option("Output", "--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+@option("Common", "--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 def evaluate(predicted: Path, truth: Path, ignore: int | None, as_json: bool) -> int:
     """Score label maps against ground truth.
 

@@ -18,14 +18,14 @@ from segem.export import EXPORTS
 @_options.inputs
 @_options.settings
 @option(
-    "Segments",
+    "Tuning",
     "--method",
     metavar="NAME",
     help=f"One of {', '.join(METHOD_NAMES)}.  [default: {MIXTURE}]",
 )
 @_options.model
 @option(
-    "Segments",
+    "Classes",
     "--scribbles",
     type=PATH,
     metavar="FILE|DIR",
@@ -37,7 +37,7 @@ from segem.export import EXPORTS
 @_options.valid
 @_options.running(EXPORTS)
 @_options.csv
-@option("Output", "--coco", type=PATH, metavar="FILE", help="Write one COCO data set for the run.")
+@option("Objects", "--coco", type=PATH, metavar="FILE", help="Write one COCO data set for the run.")
 def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
     """Segment images by colour and texture.
 
@@ -48,7 +48,7 @@ def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
       segem image alloy.tif -k 2 --by pixels --flatten
       segem image nuclei.tif -k 2 --objects brightest --split
       segem image photo.jpg --scribbles strokes.png
-      segem image photo.jpg --box 40,30,380,500 --outside 60,420
+      segem image photo.jpg --box 40,30,380,500 --save cutouts
       segem image slides/ --model stain.segem --csv shares.csv
     """
     from segem.batch import segment_files
@@ -69,13 +69,13 @@ def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
 @_options.inputs
 @_options.settings
 @option(
-    "Segments",
+    "Classes",
     "--scribbles",
     type=PATH,
     metavar="DIR",
     help="Marks for some of the images, in files named like them.",
 )
-@option("Output", "-o", "--output", type=PATH, metavar="FILE", required=True, help="The model.")
+@option("Common", "-o", "--output", type=PATH, metavar="FILE", required=True, help="The model.")
 @_options.csv
 @_options.quiet
 def fit(

@@ -18,22 +18,41 @@ from segem.cli._streams import sturdy_streams
 from segem.errors import SegemError, SegemWarning
 
 _INTERRUPTED = 130
+_COMMANDS = {
+    "Images": (*_images.COMMANDS, *_paint.COMMANDS),
+    "Video": _clips.COMMANDS,
+    "Search and scoring": (*_retrieval.COMMANDS, *_eval.COMMANDS),
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Program(click.Group):
+    """Its help lists the commands in groups, and before the options."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for title, commands in _COMMANDS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{c.name:{width}}", c.get_short_help_str(limit=100)) for c in commands]
+                )
+        click.Command.format_options(self, ctx, formatter)
+
+
+@click.group(
+    cls=_Program,
+    commands=[command for commands in _COMMANDS.values() for command in commands],
+    epilog="`segem COMMAND --help` gives a command's options, with examples.",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="segem")
 def segem() -> None:
     """Segment images and video into soft maps, with no training data and no GPU.
 
     \b
       segem image photo.jpg -k 5
+      segem paint photo.jpg
       segem video clip.mp4
     """
-
-
-for module in (_images, _paint, _clips, _eval, _retrieval):
-    for command in module.COMMANDS:
-        segem.add_command(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

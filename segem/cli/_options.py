@@ -16,6 +16,9 @@ Decorator = Callable[[Any], Any]
 
 PATH = click.Path(path_type=Path, readable=False)  # the library says what is wrong with a file
 
+# A help page begins and ends with these groups. A command's own stand between them, as declared.
+_FIRST_GROUP, _LAST_GROUPS = "Common", ("Reading", "Tuning", "Running")
+
 
 class _Option(click.Option):
     def __init__(self, *args: Any, group: str, **kwargs: Any) -> None:
@@ -29,7 +32,7 @@ class _DeepOption(_Option):
 
 
 class Command(click.Command):
-    """A command whose help lists its options in groups."""
+    """A command whose help lists its options in groups, the common ones first."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """`--deep` takes a value only after "=". Click would give it the next argument."""
@@ -38,13 +41,14 @@ class Command(click.Command):
         return super().parse_args(ctx, options + args[end:])
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        groups: dict[str, list[tuple[str, str]]] = {}
+        groups: dict[str, list[tuple[str, str]]] = {_FIRST_GROUP: []}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
-                groups.setdefault(getattr(parameter, "group", "Options"), []).append(row)
-        for title, rows in groups.items():
-            with formatter.section(title):
-                formatter.write_dl(rows)
+                groups.setdefault(getattr(parameter, "group", "Running"), []).append(row)
+        for title in (*(own for own in groups if own not in _LAST_GROUPS), *_LAST_GROUPS):
+            if rows := groups.get(title):
+                with formatter.section(title):
+                    formatter.write_dl(rows)
 
 
 def option(group: str, *names: str, **details: Any) -> Decorator:
@@ -107,7 +111,12 @@ def _bands(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int
 
 inputs = click.argument("inputs", nargs=-1, required=True, type=PATH, metavar="INPUT...")
 count = option(
-    "Segments", "-k", "k", metavar="N|auto", callback=_count, help="How many.  [default: auto]"
+    "Common",
+    "-k",
+    "k",
+    metavar="N|auto",
+    callback=_count,
+    help="How many segments.  [default: auto]",
 )
 quiet = option("Running", "-q", "--quiet", is_flag=True, help="Print only errors.")
 jobs = option(
@@ -119,12 +128,12 @@ jobs = option(
     help="Worker processes.  [default: one for each core]",
 )
 model = option(
-    "Segments", "--model", type=PATH, metavar="FILE", help="Label with a model from `segem fit`."
+    "Classes", "--model", type=PATH, metavar="FILE", help="Label with a model from `segem fit`."
 )
 valid = option(
     "Reading", "--valid", type=PATH, metavar="PNG", help="Use only where this mask is not 0."
 )
-csv = option("Output", "--csv", type=PATH, metavar="FILE", help="Write a table of the shares.")
+csv = option("Common", "--csv", type=PATH, metavar="FILE", help="Write a table of the shares.")
 objects = together(
     option(
         "Objects",
@@ -145,48 +154,55 @@ objects = together(
 settings = together(
     count,
     option(
-        "Segments",
+        "Common",
         "--by",
         metavar="|".join(("auto", *SCALES)),
         help="What a person would outline in a photo, or what each pixel of a slide, scan or map "
         "is made of.  [default: auto]",
     ),
     option(
-        "Segments",
+        "Tuning",
         "--flatten/--no-flatten",
         default=None,
         help="By pixels: remove uneven light.  [default: where it clearly helps]",
     ),
     option(
-        "Segments",
+        "Tuning",
         "--features",
         metavar="LIST",
         help=f"Some of {', '.join(FEATURES)}; for video, {FLOW} too.  "
         f"[default: {','.join(DEFAULT_FEATURES)}]",
     ),
     deep(
-        "Segments",
+        "Common",
         "Add a pretrained network, so that segments follow things. It needs segem[deep], and "
         "downloads DINOv2-small once, unless other weights are named.",
     ),
     option(
-        "Segments",
+        "Tuning",
         "--smooth",
         type=float,
         metavar="X",
         help="The spatial prior; 0 judges each pixel alone.  [default: 1]",
     ),
-    option("Segments", "--trim", type=float, metavar="X", help="Drop segments under this share."),
+    option("Tuning", "--trim", type=float, metavar="X", help="Drop segments under this share."),
     option(
-        "Segments",
+        "Tuning",
         "--covariance",
         "covariance_type",
         metavar="TYPE",
         help=f"One of {', '.join(COVARIANCE_TYPES)}.  [default: full]",
     ),
-    option("Segments", "--seed", "random_state", type=int, metavar="N", help="[default: 0]"),
     option(
-        "Segments", "--names", metavar="LIST", help="A name for each label, in order: pore,grain."
+        "Tuning",
+        "--seed",
+        "random_state",
+        type=int,
+        metavar="N",
+        help="Of the random start.  [default: 0]",
+    ),
+    option(
+        "Classes", "--names", metavar="LIST", help="A name for each label, in order: pore,grain."
     ),
     option(
         "Reading",
@@ -196,7 +212,13 @@ settings = together(
     ),
     option("Reading", "--nodata", type=float, metavar="V", help="A band that holds V is missing."),
     option("Reading", "--bands", metavar="LIST", callback=_bands, help="Use these bands: 1,3."),
-    option("Reading", "--max-pixels", type=int, metavar="N", help="[default: 500 million]"),
+    option(
+        "Reading",
+        "--max-pixels",
+        type=int,
+        metavar="N",
+        help="Refuse larger pictures.  [default: 500 million]",
+    ),
 )
 
 
@@ -204,7 +226,7 @@ def running(exports: Iterable[str]) -> Decorator:
     """The options of a command that writes results for each input."""
     return together(
         option(
-            "Output",
+            "Common",
             "-o",
             "--output",
             type=PATH,
@@ -212,7 +234,7 @@ def running(exports: Iterable[str]) -> Decorator:
             help="Where results go.  [default: segments]",
         ),
         option(
-            "Output",
+            "Common",
             "--save",
             metavar="LIST",
             help=f"Some of {', '.join(exports)}.  [default: {','.join(DEFAULT_SAVE)}]",

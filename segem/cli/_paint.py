@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 @click.command(cls=Command)
 @click.argument("given", type=PATH, metavar="IMAGE|DIR")
-@_options.deep("Segments", "Add a pretrained network, as in `segem image`.")
+@_options.deep("Common", "Add a pretrained network, as in `segem image`.")
 @option(
-    "Output",
+    "Common",
     "-o",
     "--output",
     type=PATH,

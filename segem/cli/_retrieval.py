@@ -15,9 +15,9 @@ from segem.cli._summary import printable
 
 @click.command(cls=Command)
 @click.argument("folder", type=PATH, metavar="DIR")
-@option("Output", "-o", "--output", type=PATH, metavar="INDEX", required=True, help="The index.")
+@option("Common", "-o", "--output", type=PATH, metavar="INDEX", required=True, help="The index.")
 @_options.deep(
-    "Describing",
+    "Common",
     "By what the photos show, and not by colour and texture. It needs segem[deep], and downloads "
     "DINOv2-small once, unless other weights are named.",
 )
@@ -62,19 +62,19 @@ def _points(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> li
 @click.argument("index_path", type=PATH, metavar="INDEX")
 @click.argument("image", type=PATH)
 @option(
-    "Query",
+    "Common",
     "--at",
     metavar="X,Y",
     multiple=True,
     callback=_points,
     help="Look for the region under this pixel, counted from the top left. Repeatable.",
 )
-@_options.deep("Query", "Where the index's pretrained weights are, if they have moved.")
+@_options.deep("Reading", "Where the index's pretrained weights are, if they have moved.")
 @option(
-    "Output", "-n", type=click.IntRange(1), default=10, metavar="N", help="Hits.  [default: 10]"
+    "Common", "-n", type=click.IntRange(1), default=10, metavar="N", help="Hits.  [default: 10]"
 )
-@option("Output", "--json", "as_json", is_flag=True, help="Print a list of paths and scores.")
-@option("Output", "--sheet", type=PATH, metavar="FILE", help="Write a contact sheet: JPEG or PNG.")
+@option("Common", "--json", "as_json", is_flag=True, help="Print a list of paths and scores.")
+@option("Common", "--sheet", type=PATH, metavar="FILE", help="Write a contact sheet: JPEG or PNG.")
 def search(
     index_path: Path,
     image: Path,

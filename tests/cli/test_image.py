@@ -15,6 +15,7 @@ from PIL import Image
 
 import segem
 from segem._core._methods import METHOD_NAMES
+from segem.cli._main import segem as command_line
 from segem.export._table import EXPORTS
 from segem.features._table import FEATURES
 from segem.mixture._families import FAMILIES
@@ -199,6 +200,16 @@ def test_a_folder_of_scribbles_gives_each_image_its_own(segem_command):
     for _ in ("done", "skipped"):
         alone = segem_command("image", "in/a.png", "--scribbles", "in/marks/a.png").out
         assert alone.count("%") == 3 and "nan" not in alone
+
+
+@pytest.mark.parametrize("name", command_line.commands)
+def test_help_has_every_command_and_option_and_the_common_ones_first(segem_command, name):
+    assert re.search(rf"^  {name} +[A-Z]", segem_command("--help").out, re.M)
+    page = segem_command(name, "--help").out
+    assert re.findall(r"^(\w[\w ]*):$", page, re.M)[0] == "Common"
+    listed = " ".join(re.findall(r"^  (-.*?)(?:  |$)", page, re.M))
+    flags = {flag for option in command_line.commands[name].params for flag in option.opts}
+    assert {flag for flag in flags if flag[0] == "-"} <= set(re.findall(r"-[\w-]+", listed))
 
 
 def test_help_lists_what_the_tables_hold(segem_command):
