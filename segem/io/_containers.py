@@ -1,4 +1,4 @@
-"""What FFmpeg does not tell of a video file's container."""
+"""The length that a video file's header promises, which FFmpeg does not tell."""
 
 import struct
 from collections.abc import Callable
@@ -6,31 +6,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 _HEAD_BYTES, _TAIL_BYTES = 4096, 256
-_TS_PACKET, _TS_SYNC = 188, 0x47
 _MATROSKA_SEGMENT = b"\x18\x53\x80\x67"
 _ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 _FLV_SIZE = b"\0\x08filesize\0"
-
-
-def transport_packet_size(path: Path) -> int | None:
-    """188 or 192, if a file opens with packets of MPEG-TS. FFmpeg's probe misses short files."""
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    for timecode in (0, 4):  # camcorders put one before each packet
-        marks = head[timecode :: _TS_PACKET + timecode]
-        if len(marks) >= 3 and set(marks) == {_TS_SYNC}:
-            return _TS_PACKET + timecode
-    return None
-
-
-def ends_within_a_packet(path: Path) -> bool:
-    """Whether a file is MPEG-TS, and stops part of the way through a packet."""
-    if not (packet := transport_packet_size(path)):
-        return False
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        file.seek(size - size % packet + packet - _TS_PACKET)
-        return file.read(1) == bytes([_TS_SYNC])
 
 
 def has_all_bytes(path: Path, format_name: str) -> bool | None:

@@ -13,6 +13,7 @@ from PIL import Image, PngImagePlugin
 
 from segem._util import cause
 from segem.errors import FileError, InputError
+from segem.io._transport import PACKET_BYTES
 
 TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {
@@ -39,7 +40,6 @@ _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b
 _VIDEO_BRANDS = (b"iso", b"mp4", b"qt ", b"M4V", b"3gp", b"avc")
 _DECODERS = ("PIL", "tifffile", "imagecodecs", "pillow_heif", "rasterio")
 _HEAD_BYTES = 1024  # as far as GDAL looks for a VRT's first tag
-_PACKET_BYTES = 188  # in an MPEG transport stream; each starts with a "G"
 # Pillow refuses a PNG with a text or a profile of over 1 MB, as an editor's history can be.
 _MAX_TEXT_BYTES = 256 << 20
 
@@ -77,7 +77,7 @@ def file_kind(path: Path) -> str:
         brands.startswith(_VIDEO_BRANDS)
         or head.startswith(_VIDEO_SIGNATURES)
         or head[8:12] == b"AVI "
-        or (head[::_PACKET_BYTES] == b"G" * 6 and not head.startswith(b"GIF8"))
+        or (head[::PACKET_BYTES] == b"G" * 6 and not head.startswith(b"GIF8"))  # MPEG-TS
     ):
         raise not_an_image(path, is_video=True)
     return "other"

@@ -13,9 +13,10 @@ from av.stream import Disposition
 from segem._core import ReadOptions, Source
 from segem._util import cause
 from segem.errors import FileError
-from segem.io._containers import ends_within_a_packet, has_all_bytes, transport_packet_size
+from segem.io._containers import has_all_bytes
 from segem.io._formats import reading
 from segem.io._layout import swaps_axes
+from segem.io._transport import ends_within_a_packet, frames_of_other_recordings, packet_size
 from segem.io._video_pixels import Layout, frame_source, orientation_of
 from segem.io._video_times import Clock, is_bare, may_be_joined
 
@@ -72,7 +73,7 @@ class VideoFile:
         with suppress(OSError, av.error.FFmpegError):
             if self._path.is_file() and self._path.stat().st_size <= _MOST_COUNTED:
                 with _open(self._path) as container:
-                    packets = container.demux(container.streams[self._index])
+                    packets = _demuxed(container, container.streams[self._index])
                     return sum(bool(p.size) and not p.is_discard for p in packets) or None
         return None
 
@@ -95,6 +96,12 @@ class VideoFile:
                 f"{self._path}: cut off or damaged; it ends after {count} frames, "
                 f"at {time:.2f} s{stated} ({cause(error)})"
             ) from error
+        if others := frames_of_other_recordings(self._path, self._stream.id):
+            raise FileError(
+                f"{self._path}: joins recordings whose streams have different ids; {count} frames "
+                f"were read, and {others} were not. Take the recordings one by one, or join them "
+                "with FFmpeg's concat demuxer"
+            )
 
     def _frames(self) -> Iterator[Any]:
         """A flaw that the decoder conceals may pass, unless the data have a gap or end there."""
@@ -134,7 +141,7 @@ class VideoFile:
         reached, count = 0.0, 0
         # In MPEG-TS the packet at a join is marked as corrupt too, so there the decoder judges.
         joinable = may_be_joined(self._container)
-        for packet in self._container.demux():  # sound too: it counts towards the duration
+        for packet in _demuxed(self._container):  # sound too: it counts towards the duration
             if (stamp := packet.pts if packet.pts is not None else packet.dts) is not None:
                 reached = max(reached, float((stamp + (packet.duration or 0)) * packet.time_base))
             if packet.stream is self._stream and packet.size:
@@ -179,6 +186,12 @@ class VideoFile:
             )
 
 
+def _demuxed(container: Any, *streams: Any) -> Iterator[Any]:
+    # After the last packet, PyAV trips over any stream that began too late for it to know of.
+    with suppress(IndexError):
+        yield from container.demux(*streams)
+
+
 def _preference(stream: Any) -> tuple[bool, bool, int]:
     """A moving picture before a poster; then the default stream; then the largest."""
     return (
@@ -194,7 +207,7 @@ def _open(path: Path) -> Any:
     opener: Any = partial(
         av.open,
         str(path.absolute()),
-        format="mpegts" if transport_packet_size(path) else None,
+        format="mpegts" if packet_size(path) else None,
         container_options={"protocol_whitelist": "file"},
     )
     try:

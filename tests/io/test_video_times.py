@@ -70,6 +70,26 @@ def test_joined_recordings_run_on(tmp_path, name, codec, starts):
     assert 0.019 < gaps[9] < 0.041
 
 
+@pytest.mark.parametrize("count", [10, 300])  # FFmpeg lists only the streams that begin early
+@pytest.mark.parametrize("table", ["4096", "4000"])
+def test_a_joined_recording_in_another_stream_is_not_passed_over(tmp_path, count, table):
+    path, muxing = tmp_path / "a.ts", {"mpegts_start_pid": "300", "mpegts_pmt_start_pid": table}
+    first = write(path, drifting(count)).read_bytes()
+    path.write_bytes(first + write(path, drifting(7), muxing=muxing).read_bytes())
+    with pytest.raises(FileError, match=f"different ids; {count} frames were read, and 7 were not"):
+        times(path)
+
+
+def test_streams_that_run_side_by_side_are_no_join(tmp_path):
+    with av.open(str(tmp_path / "a.ts"), "w") as file:
+        streams = [file.add_stream("libx264", 25, width=64, height=48) for _ in range(2)]
+        for picture in [*drifting(20), None]:
+            for stream in streams:
+                frame = None if picture is None else av.VideoFrame.from_ndarray(picture, "rgb24")
+                file.mux(stream.encode(frame))
+    assert len(times(tmp_path / "a.ts")) == 20
+
+
 def test_a_recording_may_start_between_key_frames(tmp_path):
     options = {"bf": "0", "g": "5", "sc_threshold": "0"}
     path = write(
