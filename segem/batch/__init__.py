@@ -1,12 +1,17 @@
 """Many files: finding them, naming their results, resuming, and sharing out the work."""
 
-from segem.batch._clips import segment_clips
-from segem.batch._evaluating import Evaluation, evaluate_files
-from segem.batch._finding import Found, find_images
-from segem.batch._fitting import fit_files
-from segem.batch._images import segment_files
-from segem.batch._indexing import index_folder
-from segem.batch._outcome import Outcome, Progress
+from typing import TYPE_CHECKING
+
+from segem._util import lazy_exports
+
+if TYPE_CHECKING:
+    from segem.batch._clips import segment_clips
+    from segem.batch._evaluating import Evaluation, evaluate_files
+    from segem.batch._finding import Found, find_images
+    from segem.batch._fitting import fit_files
+    from segem.batch._images import segment_files
+    from segem.batch._indexing import index_folder
+    from segem.batch._outcome import Outcome, Progress
 
 __all__ = [
     "Evaluation",
@@ -17,3 +22,5 @@ __all__ = [
     "segment_clips",
     "segment_files",
 ]
+
+__getattr__, __dir__ = lazy_exports(globals())

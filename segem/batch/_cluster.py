@@ -1,9 +1,7 @@
 """Making calls on a Dask cluster whose workers see the same files."""
 
-import asyncio
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from segem._util import cause
@@ -52,6 +50,9 @@ def on_cluster(
 
 def _knock(address: str) -> None:
     """A client would wait for ever on a port that accepts it and then says nothing."""
+    import asyncio  # slow to load, and of no use without a cluster
+    from concurrent.futures import ThreadPoolExecutor
+
     from distributed.comm import connect
 
     async def greet() -> None:
