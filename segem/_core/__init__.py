@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from segem._core._prompts import Prompts
     from segem._core._pyramid import Pyramid, ThinStructures
     from segem._core._read_options import DEFAULT_OPTIONS, MAX_BANDS, MAX_PIXELS, ReadOptions
-    from segem._core._result import Result, Segment, Stage
+    from segem._core._result import LazyMaps, Result, Segment, Stage
     from segem._core._ruler import Ruler
     from segem._core._settings import Settings
     from segem._core._soft_map import SoftMap

@@ -10,9 +10,12 @@ import numpy as np
 from segem._core._ruler import Ruler
 from segem._core._soft_map import SoftMap
 from segem._core._source import Source
-from segem._ops import count_labels, winners
+from segem._ops import Window, count_labels, rounded, winners
 from segem._util import hex_color, over_strips
 from segem.mixture import GaussianMixture
+
+# Finer digits are noise, and would take up half of a compressed file.
+_PROBA_STEP = 2.0**-20
 
 
 @dataclass(frozen=True)
@@ -114,11 +117,12 @@ class Result:
         over_strips(fill, (*self.labels.shape, len(planes)), self._soft.margin)
         return proba
 
-    def _proba_of(self, rows: slice) -> np.ndarray:
+    def _proba_of(self, rows: slice, columns: slice | None = None) -> np.ndarray:
         """The soft maps of some rows, for each of `_segments_in_use`."""
-        labels, codes = self.labels[rows], np.sort(self._codes)
-        maps = self._soft.proba((rows, slice(0, labels.shape[1])))
-        maps = maps.take(np.argsort(self._codes), axis=2)
+        window = rows, columns or slice(0, self.labels.shape[1])
+        labels, codes = self.labels[window], np.sort(self._codes)
+        planes = np.moveaxis(self._soft.proba(window), 2, 0)[np.argsort(self._codes)]
+        maps = rounded(np.moveaxis(planes, 0, 2), _PROBA_STEP)
         maps[labels == 0] = 0
         # A label that was held, mended or tied by rounding changes places with the map's winner.
         best = winners(maps)
@@ -155,3 +159,17 @@ class Result:
     def __repr__(self) -> str:
         height, width = self.labels.shape
         return f"<{type(self).__name__} of {width} x {height} pixels, k={self.k}>"
+
+
+class LazyMaps:
+    """Like a result's `proba`, of which only the windows that are asked for are made."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self.shape, self.margin = (*result.labels.shape, result.k), result._soft.margin
+
+    def __getitem__(self, window: Window) -> np.ndarray:
+        in_use = self._result._proba_of(*window)
+        planes = np.zeros((self._result.k, *in_use.shape[:2]), np.float32)
+        planes[np.sort(self._result._codes) - 1] = np.moveaxis(in_use, 2, 0)
+        return np.moveaxis(planes, 0, 2)

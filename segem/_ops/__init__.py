@@ -49,6 +49,7 @@ if TYPE_CHECKING:
         normalised,
         one_hot,
         relabelled,
+        rounded,
         softmax,
         tempered,
         winners,

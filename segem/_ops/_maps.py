@@ -48,6 +48,16 @@ def tempered(maps: np.ndarray, temperature: np.ndarray | float) -> np.ndarray:
     return normalised(np.exp(logs / np.asarray(temperature, np.float32)))
 
 
+def rounded(maps: np.ndarray, step: float) -> np.ndarray:
+    """To multiples of a power of two that add up to exactly 1. The winner makes up the rest."""
+    steps = np.ascontiguousarray(np.rint(_planes(maps) / np.float32(step)))
+    rest, best = np.float32(1 / step) - steps.sum(0), winners(np.moveaxis(steps, 0, -1))
+    for label, plane in enumerate(steps):
+        plane += rest * (best == label)
+    steps *= np.float32(step)
+    return np.moveaxis(steps, 0, -1)
+
+
 def one_hot(labels: np.ndarray, k: int) -> np.ndarray:
     return np.eye(k, dtype=np.float32).take(labels, axis=0)
 

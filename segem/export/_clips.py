@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from segem._core import Result
+from segem._core import LazyMaps, Result
 from segem._util import PALETTE, atomic
 from segem.export._json import Record
 from segem.io import ClipDisplay, LabelStack, write_labels, write_maps
@@ -51,7 +51,7 @@ def labels(folder: ClipFolder) -> Iterator[Sink]:
 @contextmanager
 def proba(folder: ClipFolder) -> Iterator[Sink]:
     yield lambda seg, name: write_maps(
-        folder.path / "proba" / f"{name}.tif", seg.proba, seg._source
+        folder.path / "proba" / f"{name}.tif", LazyMaps(seg), seg._source
     )
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from segem._core import Result
+from segem._core import LazyMaps, Result
 from segem._util import PALETTE, atomic, beside, over_tiles
 from segem.io import label_suffix, write_labels, write_maps
 from segem.viz import overlay_of
@@ -33,7 +33,7 @@ def labels(seg: Result, base: Path) -> list[Path]:
 
 def proba(seg: Result, base: Path) -> list[Path]:
     path = beside(base, ".proba.tif")
-    write_maps(path, seg.proba, seg._source)
+    write_maps(path, LazyMaps(seg), seg._source)
     return [path]
 
 

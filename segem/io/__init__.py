@@ -17,12 +17,13 @@ if TYPE_CHECKING:
     from segem.io._inspecting import files_behind, is_still
     from segem.io._label_stack import LabelStack
     from segem.io._labels import read_labels
+    from segem.io._maps_writing import write_maps
     from segem.io._raster import Raster, open_raster
     from segem.io._tiled_labels import tiled_labels
     from segem.io._truths import LABEL_SUFFIXES, read_truths
     from segem.io._video_writing import h264, prores
     from segem.io._windowed import Passes, WindowedSource, large_raster
-    from segem.io._writing import label_suffix, write_labels, write_maps
+    from segem.io._writing import label_suffix, write_labels
 
 __all__ = ["read_labels"]
 

@@ -21,6 +21,7 @@ _TURNS = {
     8: (True, True, False),
 }
 _NO_TURN = (False, False, False)
+_UNDOING = {6: 8, 8: 6}  # each other orientation undoes itself
 # Small enough that the temporaries of a strip stay in the cache.
 _STRIP_PIXELS = 1 << 18
 
@@ -77,6 +78,11 @@ def stored_window(window: Window, shape: Shape, orientation: int) -> Window:
         for span, side, is_reversed in zip(window, shape, reversals, strict=True)
     )
     return (columns, rows) if swap else (rows, columns)
+
+
+def upright_window(window: Window, shape: Shape, orientation: int) -> Window:
+    """Where a bounded window of a stored image of this shape lies in the upright one."""
+    return stored_window(window, shape, _UNDOING.get(orientation, orientation))
 
 
 def as_stored(array: np.ndarray, orientation: int) -> np.ndarray:

@@ -1,6 +1,5 @@
-"""Writing label maps and soft maps, with the place or the pixel size of their source."""
+"""Writing label maps, with the place or the pixel size of their source."""
 
-import json
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,8 +11,8 @@ from segem._core import Resolution, Source
 from segem._util import PathLike, atomic
 from segem.errors import InputError
 from segem.io._formats import TIFF_SUFFIXES
-from segem.io._layout import ORIENTATION_TAG, as_stored, strips
-from segem.io._resolution import imagej_description, in_centimetres, resolution_for, stored_density
+from segem.io._layout import ORIENTATION_TAG, as_stored
+from segem.io._resolution import imagej_description, resolution_for, stored_density
 
 if TYPE_CHECKING:
     from segem.io._raster import Raster
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 ZLIB_LEVEL = 1
 # Classic TIFF ends at 4 GiB; this leaves room for the tags.
 BIGTIFF_BYTES = 2**32 - 2**25
-_STRIP_BYTES = 1 << 18
 _VOID_IS_NODATA = (42113, "s", 0, "0", True)  # GDAL's tag
 
 
@@ -101,10 +99,8 @@ def write_labels(
     colors = palette if labels.dtype == np.uint8 else None
     if suffix == ".png":
         _write_png(path, labels, colors)
-        return
-    tagging = Tagging.of(source)
-    layout = label_layout(colors, tagging)
-    _write_tiff(path, as_stored(labels, tagging.orientation), tagging, layout)
+    else:
+        _write_tiff(path, labels, colors, Tagging.of(source))
 
 
 def check_palette(palette: np.ndarray) -> None:
@@ -126,49 +122,6 @@ def label_layout(palette: np.ndarray | None, tagging: Tagging | None) -> dict[st
     }
 
 
-def write_maps(path: PathLike, proba: np.ndarray, source: Source | None = None) -> None:
-    """Write soft maps as a float32 TIFF: (k, H, W) to tifffile, and k bands to GDAL.
-
-    Parameters
-    ----------
-    path : path
-        The file, which appears whole or not at all.
-    proba : (H, W, k) ndarray of float32
-        The maps. They are reordered a strip at a time, never as a whole.
-    source : Source, optional
-        The image whose place and pixel size the file takes over.
-    """
-    if proba.ndim != 3 or not proba.size:
-        raise InputError(f"proba must have the shape (H, W, k), not {proba.shape}")
-    tagging = Tagging.of(source)
-    if source and source.spacing and (metric := in_centimetres(source.spacing)):
-        # The description is tifffile's here, so ImageJ has only the tags to go by.
-        name = "cm" if tagging.resolution.unit_name else None
-        tagging = replace(tagging, resolution=replace(metric, unit_name=name))
-    maps = as_stored(proba, tagging.orientation)
-    height, width, k = maps.shape
-    # tifffile reads the shape from here, and so keeps the first axis when k is 1.
-    description: dict[str, object] = {"shape": [k, height, width]}
-    if tagging.resolution.unit_name:
-        description["unit"] = tagging.resolution.unit_name
-    pieces = (
-        maps[rows, :, label].astype("<f4").tobytes()
-        for label in range(k)
-        for rows in strips(height, width)
-    )
-    layout = {
-        "shape": (k, height, width) if k > 1 else (height, width),
-        "dtype": "<f4",
-        "byteorder": "<",
-        "bigtiff": 4 * maps.size > BIGTIFF_BYTES,
-        "photometric": "minisblack",
-        "planarconfig": "separate" if k > 1 else None,
-        "rowsperstrip": max(1, _STRIP_BYTES // (4 * width)),
-        "description": json.dumps(description),
-    }
-    _write_tiff(path, pieces, tagging, tagging.arguments() | layout)
-
-
 def _write_png(path: PathLike, labels: np.ndarray, palette: np.ndarray | None) -> None:
     image = Image.fromarray(labels)
     if palette is not None:
@@ -177,9 +130,12 @@ def _write_png(path: PathLike, labels: np.ndarray, palette: np.ndarray | None) -
         image.save(draft, "PNG", compress_level=ZLIB_LEVEL)
 
 
-def _write_tiff(path: PathLike, data: Any, tagging: Tagging, layout: dict[str, Any]) -> None:
+def _write_tiff(
+    path: PathLike, labels: np.ndarray, palette: np.ndarray | None, tagging: Tagging
+) -> None:
     import tifffile
 
+    stored = as_stored(labels, tagging.orientation)
     with atomic(path) as draft:
-        tifffile.imwrite(draft, data, **layout)
+        tifffile.imwrite(draft, stored, **label_layout(palette, tagging))
     tagging.write_sidecar(path)

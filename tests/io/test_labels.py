@@ -3,13 +3,16 @@ import tracemalloc
 import numpy as np
 import pytest
 import rasterio
+import skimage.data
 import tifffile
 from PIL import Image
 
+from segem import segment_image
 from segem.errors import FileError, InputError
 from segem.io._images import read_image
 from segem.io._labels import read_labels
-from segem.io._writing import write_labels, write_maps
+from segem.io._maps_writing import write_maps
+from segem.io._writing import write_labels
 
 PALETTE = np.random.default_rng(0).integers(0, 256, (256, 3), np.uint8)
 LABELS = np.arange(20).reshape(4, 5)
@@ -124,7 +127,34 @@ def test_maps_read_back_with_k_first(tmp_path, k, size):
     assert np.array_equal(read_image(tmp_path / "a.tif").pixels, proba)
 
 
-def test_maps_are_not_copied_whole(tmp_path):
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_maps_of_a_turned_raster_are_stored_as_it_is(tmp_path, monkeypatch, orientation):
+    monkeypatch.setattr("segem.io._maps_writing._STRIP_VALUES", 200)
+    stored = np.random.default_rng(0).random((11, 14, 5), np.float32)
+    place = (33550, "d", 3, (30, 30, 0)), (33922, "d", 6, (0, 0, 0, 500, 900, 0))
+    layout = {"photometric": "minisblack", "planarconfig": "contig"}
+    tags = [(274, "H", 1, orientation), *place]
+    tifffile.imwrite(tmp_path / "a.tif", stored, extratags=tags, **layout)
+    source = read_image(tmp_path / "a.tif")
+    write_maps(tmp_path / "maps.tif", source.pixels, source)
+    with rasterio.open(tmp_path / "maps.tif") as maps:
+        assert np.array_equal(maps.read(), np.moveaxis(stored, 2, 0))
+
+
+def test_a_result_saves_its_own_maps_compressed_and_keeps_none(tmp_path):
+    marks = np.zeros((400, 600), np.uint8)
+    marks[150:160, 280:300], marks[20:30, 20:60], marks[300:310, 250:300] = 1, 2, 4
+    seg = segment_image(skimage.data.coffee(), scribbles=marks)
+    path = seg.save(tmp_path, what="proba")[0]
+    assert "proba" not in vars(seg)
+    assert np.array_equal(tifffile.imread(path), np.moveaxis(seg.proba, 2, 0))
+    assert np.abs(seg.proba.sum(2, float) - 1).max() < 1e-7
+    assert path.stat().st_size < seg.proba.nbytes / 2
+
+
+def test_maps_are_not_copied_whole(tmp_path, monkeypatch):
+    monkeypatch.setenv("SEGEM_NUM_THREADS", "1")
+    write_maps(tmp_path / "a.tif", np.ones((1, 1, 1), np.float32))  # which loads the libraries
     proba = np.random.default_rng(0).random((1000, 1000, 4), np.float32)
     tracemalloc.start()
     write_maps(tmp_path / "a.tif", proba)
