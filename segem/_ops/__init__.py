@@ -34,6 +34,7 @@ if TYPE_CHECKING:
         flow_both_ways,
         grey,
         quick_flow,
+        regridded_flow,
         warp,
         warper,
     )

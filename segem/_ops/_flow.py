@@ -20,6 +20,18 @@ _PIECE, _OVERLAP = 512, 32
 _DEVIATION = 40  # grey levels, so that three of them either way fit in a byte
 
 
+@dataclass(frozen=True)
+class Effort:
+    """DIS's work at each scale: the spacing of patches, and its two counts of iterations."""
+
+    stride: int = 4
+    descents: int = 12
+    refinements: int = 0
+
+
+_THOROUGH = Effort(3, 25, 5)  # OpenCV's medium preset, on which stored models depend
+
+
 def grey(pixels: np.ndarray) -> np.ndarray:
     """(H, W): the brightness of (H, W, C) pixels, in their own units."""
     if pixels.dtype == np.uint8 and pixels.shape[2] == 3:
@@ -41,7 +53,7 @@ def as_bytes(*greys: np.ndarray) -> list[np.ndarray]:
 
 
 def dense_flow(
-    first: np.ndarray, second: np.ndarray, finest_scale: int = 1, quick: bool = False
+    first: np.ndarray, second: np.ndarray, finest_scale: int = 1, effort: Effort = _THOROUGH
 ) -> np.ndarray:
     """(h, w, 2) flow between uint8 grey frames. Each step of `finest_scale` halves the detail."""
     shape = height, width = first.shape
@@ -49,7 +61,7 @@ def dense_flow(
     flow = np.empty((*shape, 2), np.float32)
     for rows, columns in product(_runs(height, side), _runs(width, side)):
         around, own = padded((rows, columns), _OVERLAP, shape)
-        flow[rows, columns] = _dis(first[around], second[around], finest_scale, quick)[own]
+        flow[rows, columns] = _dis(first[around], second[around], finest_scale, effort)[own]
     return flow
 
 
@@ -61,7 +73,7 @@ def quick_flow(first: np.ndarray, second: np.ndarray, finest_scale: int = 1) -> 
         mean, deviation = (value.item() for value in cv2.meanStdDev(total))
         gain = _DEVIATION / (deviation or 1)
         greys.append(cv2.addWeighted(total, gain, total, 0, 128 - gain * mean, dtype=cv2.CV_8U))
-    return dense_flow(greys[0], greys[1], finest_scale, quick=True)
+    return dense_flow(greys[0], greys[1], finest_scale, Effort())
 
 
 def _runs(size: int, longest: int) -> list[slice]:
@@ -70,14 +82,16 @@ def _runs(size: int, longest: int) -> list[slice]:
     return [slice(n * size // count, (n + 1) * size // count) for n in range(count)]
 
 
-def _dis(first: np.ndarray, second: np.ndarray, finest_scale: int, quick: bool) -> np.ndarray:
+def _dis(first: np.ndarray, second: np.ndarray, finest_scale: int, effort: Effort) -> np.ndarray:
     height, width = first.shape
     least = max(_SHORTEST_SIDE, max(height, width) // _LONGEST_RATIO)
     padding = 0, max(0, least - height), 0, max(0, least - width)
     # A new object each time: one that has seen a small frame stays coarse for good.
-    preset = cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST if quick else cv2.DISOPTICAL_FLOW_PRESET_MEDIUM
-    dis = cv2.DISOpticalFlow_create(preset)
+    dis = cv2.DISOpticalFlow_create()
     dis.setFinestScale(finest_scale)
+    dis.setPatchStride(effort.stride)
+    dis.setGradientDescentIterations(effort.descents)
+    dis.setVariationalRefinementIterations(effort.refinements)
     frames = (
         cv2.copyMakeBorder(np.ascontiguousarray(frame), *padding, cv2.BORDER_REPLICATE)
         for frame in (first, second)
@@ -98,15 +112,20 @@ class Flow:
 
 
 def flow_both_ways(
-    first: np.ndarray, second: np.ndarray, shape: Shape | None = None, finest_scale: int = 1
+    first: np.ndarray,
+    second: np.ndarray,
+    shape: Shape | None = None,
+    finest_scale: int = 1,
+    refinements: int = 5,
 ) -> tuple[Flow, Flow]:
     """The forward and the backward flow between two grey frames of any depth.
 
     Flow is found at the frames' own size, and then brought to a working grid of `shape`.
     """
     first, second = as_bytes(first, second)
+    effort = Effort(refinements=refinements)
     forward, backward = (
-        _on_grid(dense_flow(source, target, finest_scale), shape)
+        regridded_flow(dense_flow(source, target, finest_scale, effort), shape or first.shape)
         for source, target in ((first, second), (second, first))
     )
     return _with_error(forward, backward), _with_error(backward, forward)
@@ -128,10 +147,10 @@ def warper(flow: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     )
 
 
-def _on_grid(flow: np.ndarray, shape: Shape | None) -> np.ndarray:
-    if shape is None:
-        return flow
-    return resize(flow, shape) * np.divide(shape, flow.shape[:2], dtype=np.float32)[::-1]
+def regridded_flow(flow: np.ndarray, shape: Shape) -> np.ndarray:
+    """The same motion on another grid over the picture, in that grid's pixels."""
+    down, across = np.divide(shape, flow.shape[:2])
+    return cv2.transform(resize(flow, shape), np.diag([across, down]))
 
 
 def _with_error(there: np.ndarray, back: np.ndarray) -> Flow:

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from segem._motion._moving._window import Tracks
+from segem._motion._moving._window import Tracks, by_frames
 from segem._ops import DomainTransform, Scaling, barrier_distance, blur
 from segem._util import kernel
 
@@ -31,41 +31,46 @@ class Appearance:
         self._smoothers = [
             DomainTransform(color, _SIGMA_SPACE, _SIGMA_RANGE) for color in self._colors
         ]
-        self._barrier = tracks(
-            np.array(
-                [
-                    barrier_distance(blur(color, 0.8), g)
-                    for color, g in zip(self._colors, ground, strict=True)
-                ]
-            )
-        )
+        self._barrier = tracks(by_frames(_standing_out, self._colors, ground))
         bins = (self._colors / _BIN + _BINS / 2).clip(0, _BINS - 1).astype(np.int32)
         self._codes = (bins[..., 0] * _BINS + bins[..., 1]) * _BINS + bins[..., 2]
 
     def smoothed(self, maps: np.ndarray) -> np.ndarray:
         """Maps averaged among neighbours that look alike."""
-        return np.array([smooth(m) for smooth, m in zip(self._smoothers, maps, strict=True)])
+        return by_frames(DomainTransform.__call__, self._smoothers, maps)
 
     def local_odds(self, maps: np.ndarray) -> np.ndarray:
         """Log odds that each pixel looks like the object beside it, and not like the ground."""
-        frames = zip(self._colors, maps, strict=True)
-        return np.array([_local_odds(color, share) for color, share in frames])
+        return by_frames(_local_odds, self._colors, maps)
 
     def overall_odds(self, maps: np.ndarray) -> np.ndarray:
         """Log odds that each pixel has an object's colour, by histograms over the whole window."""
-        # A wake, a shadow or dust moves with the object, but looks like ground that reaches the
-        # border. Its colours are counted for the background.
         typical = np.vdot(maps, self._barrier) / (maps.sum() + 1e-6)
-        distinct = np.minimum((self._barrier + 1) / (_DISTINCT * typical + 1), 1) ** 2
-        # The background that must be told from an object is that around it.
-        near = np.array([cv2.blur(m, (_SURROUNDINGS, _SURROUNDINGS)) for m in maps]) + 0.02
-        objects = self._histogram(maps**2 * distinct)
-        background = self._histogram((1 - maps * distinct) ** 2 * near)
-        return np.log(objects / background).clip(*_ODDS).astype(np.float32)[self._codes]
+        counts = np.zeros((_BINS**3, 2))
+        for codes, share, barrier in zip(self._codes, maps, self._barrier, strict=True):
+            distinct = np.minimum((barrier + 1) / (_DISTINCT * typical + 1), 1) ** 2
+            _count(codes, share, distinct, cv2.blur(share, (_SURROUNDINGS, _SURROUNDINGS)), counts)
+        objects, background = (counts / (counts.sum(0) + 1e-9) + 1e-5).T
+        return np.log(objects / background).clip(*_ODDS).astype(np.float32).take(self._codes)
 
-    def _histogram(self, weights: np.ndarray) -> np.ndarray:
-        counts = np.bincount(self._codes.ravel(), weights.ravel(), _BINS**3)
-        return counts / (counts.sum() + 1e-9) + 1e-5
+
+def _standing_out(color: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    return barrier_distance(blur(color, 0.8), ground)
+
+
+@kernel(writes=("counts",))
+def _count(
+    codes: np.ndarray, share: np.ndarray, distinct: np.ndarray, near: np.ndarray, counts: np.ndarray
+) -> None:
+    """Add a frame to the (bins, 2) histograms of the objects and of the background `near` them.
+
+    A wake, a shadow or dust moves with the object, but is not `distinct` from ground that reaches
+    the border. Its colours are counted for the background.
+    """
+    for y in range(codes.shape[0]):
+        for x in range(codes.shape[1]):
+            counts[codes[y, x], 0] += share[y, x] ** 2 * distinct[y, x]
+            counts[codes[y, x], 1] += (1 - share[y, x] * distinct[y, x]) ** 2 * (near[y, x] + 0.02)
 
 
 def _colors(pixels: np.ndarray, is_rgb: bool) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from segem._motion._moving._window import Still, Tracks
+from segem._motion._moving._window import Still, Tracks, by_frames
 from segem._ops import barrier_distance, border, length
 
 # Tuned on the 13 DAVIS 2016 sequences that scripts/eval_moving.py scores.
@@ -32,13 +32,8 @@ class Motion:
         velocity = np.array([still.velocity for still in window])
         drift = np.stack([tracks(velocity[..., axis].copy()) for axis in (0, 1)], -1)
         self.ground = np.array([_ground(frame) for frame in drift])
-
-        # Parallax reaches the border by small changes, and an object does not.
-        momentary, lasting = np.empty((2, *self.ground.shape), np.float32)
-        for t, (still, ground) in enumerate(zip(window, self.ground, strict=True)):
-            momentary[t] = _mean([barrier_distance(s.own, ground) * s.trust for s in still.steps])
-            lasting[t] = barrier_distance(drift[t], ground) * _mean([s.trust for s in still.steps])
-        speed = np.sqrt(momentary * lasting) * (_UNPROVEN + (1 - _UNPROVEN) * self._proof)
+        speed = by_frames(_speed, window, drift, self.ground)
+        speed *= _UNPROVEN + (1 - _UNPROVEN) * self._proof
         self.maps = self.proven(tracks(self._moves(speed)))
 
     def proven(self, maps: np.ndarray) -> np.ndarray:
@@ -64,6 +59,13 @@ class Motion:
         halfway = np.maximum(_HALFWAY * np.maximum(fastest, proven), _SLOWEST)
         odds = (speed / halfway[:, None, None].astype(np.float32)) ** 2
         return odds / (1 + odds)
+
+
+def _speed(still: Still, drift: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """(h, w), less parallax: that reaches the border by small changes, and an object does not."""
+    momentary = _mean([barrier_distance(step.own, ground) * step.trust for step in still.steps])
+    lasting = barrier_distance(drift, ground) * _mean([step.trust for step in still.steps])
+    return np.sqrt(momentary * lasting)
 
 
 def _ground(drift: np.ndarray) -> np.ndarray:

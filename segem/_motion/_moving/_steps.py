@@ -15,9 +15,12 @@ from segem._ops import (
     flow_both_ways,
     gradient,
     length,
+    median,
+    regridded_flow,
     resize,
     warp,
 )
+from segem._util import thread_map
 
 # Flow that misses its start by this share of its own motion is trusted half; tuned on DAVIS 2016.
 _FORWARD_BACKWARD = 0.35
@@ -59,12 +62,16 @@ def steps(first: np.ndarray, second: np.ndarray, grid: Shape) -> tuple[Step, Ste
     forward, backward = flow_both_ways(first, second, grid, finest_scale=0)
     # Interpolating evens out noise, so that any flow would seem to explain a sharp frame better.
     first, second = (blur(frame.astype(np.float32), 1) for frame in (first, second))
-    return _step(forward, first, second), _step(backward, second, first)
+    there, back = thread_map(
+        lambda way: _step(*way), [(forward, first, second), (backward, second, first)]
+    )
+    return there, back
 
 
 def _step(measured: Flow, source: np.ndarray, target: np.ndarray) -> Step:
     flow, grid = measured.vectors, measured.error.shape
-    if (blank := blank_ground(resize(source, grid))) is None:
+    small = resize(source, grid)
+    if (blank := blank_ground(small)) is None:
         camera = background_motion(flow)
     else:  # flow there is only copied from the objects, and no camera motion would show
         camera, flow = np.eye(2, 3), flow * ~blank[..., None]
@@ -74,10 +81,10 @@ def _step(measured: Flow, source: np.ndarray, target: np.ndarray) -> Step:
 
     fine = source.shape
     by_camera = affine_flow(regridded(camera, grid, fine), fine)
-    by_flow = resize(flow, fine) * np.divide(fine, grid, dtype=np.float32)[::-1]
+    by_flow = regridded_flow(flow, fine)
     unexplained, left = (_error(source, target, shift, grid) for shift in (by_camera, by_flow))
-    noise = np.median(unexplained[::2, ::2]) + _LEAST_CHANGE**2
-    noise = noise + (_MISFIT * resize(gradient(source[..., None], 1), grid)) ** 2
+    noise = median(unexplained[::2, ::2]) + _LEAST_CHANGE**2
+    noise = noise + (_MISFIT * gradient(small[..., None], 1)) ** 2
     proof = (unexplained > _MARGIN * (left + noise)) & _stays_in_view(flow - own)
     return Step(flow, hold, own, trust, proof)
 
@@ -95,7 +102,7 @@ def background_motion(flow: np.ndarray, step: int = 4) -> np.ndarray:
     expected = np.median(sample, (0, 1))
     for _ in range(8):
         squared = length(sample - expected) ** 2
-        motion = fit_affine(sample, 1 / (squared + np.median(squared) + 1e-5))
+        motion = fit_affine(sample, 1 / (squared + median(squared) + 1e-5))
         expected = affine_flow(motion, sample.shape[:2])
     return motion * [1, 1, step]
 
@@ -114,5 +121,5 @@ def blank_ground(brightness: np.ndarray) -> np.ndarray | None:
 def _error(source: np.ndarray, target: np.ndarray, flow: np.ndarray, grid: Shape) -> np.ndarray:
     """(h, w): the mean squared change of brightness along a flow, but for a change of exposure."""
     change = warp(target, flow) - source
-    change -= np.median(change[::4, ::4])
+    change -= median(change[::4, ::4])
     return cv2.blur(resize(change**2, grid), (3, 3))
