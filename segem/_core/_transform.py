@@ -8,6 +8,7 @@ import numpy as np
 from segem._core._deep import PATCHES, Weights
 from segem._core._source import Source
 from segem._ops import Projection, Scaling
+from segem._util import counted
 from segem.errors import InputError
 
 
@@ -33,9 +34,7 @@ class Bands:
 
     def __str__(self) -> str:
         depth = f" of {self.bits} bits" if self.bits else ""
-        return (
-            "3 bands (RGB)" if self.is_rgb else f"{self.bands} band{'s' * (self.bands > 1)}{depth}"
-        )
+        return "3 bands (RGB)" if self.is_rgb else counted(self.bands, "band") + depth
 
 
 @dataclass(frozen=True)

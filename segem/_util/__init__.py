@@ -12,7 +12,6 @@ if TYPE_CHECKING:
         beside,
         cause,
         folded,
-        make_folder,
         natural_order,
         remove_drafts,
         require_spare,
@@ -36,6 +35,7 @@ if TYPE_CHECKING:
     from segem._util._strips import TILE_SIDE, over_strips, over_tiles, tiles
     from segem._util._threads import process_count, thread_count, thread_map
     from segem._util._units import METRES, length_unit
+    from segem._util._wording import counted
 
 
 __getattr__, __dir__ = lazy_exports(globals())

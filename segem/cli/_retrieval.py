@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from segem._util import counted
 from segem.cli import _options
 from segem.cli._options import PATH, Command, option
 from segem.cli._printing import FileProgress, report, say, show
@@ -41,7 +42,7 @@ def index(
     counts = Counter(outcome.status for outcome in outcomes)
     if (total := counts["done"] + counts["skipped"]) and not quiet:
         show(
-            f"{printable(output)}: {total} photo{'s' * (total > 1)}; {counts['done']} new or "
+            f"{printable(output)}: {counted(total, 'photo')}; {counts['done']} new or "
             f"changed, {counts['skipped']} unchanged, {counts['failed']} failed."
         )
     return report([outcome for outcome in outcomes if outcome.error], quiet=True)

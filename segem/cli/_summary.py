@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from segem._util import counted
 from segem.export import BRIEF
 
 if TYPE_CHECKING:
@@ -25,8 +26,8 @@ def printable(text: object) -> str:
 def heading(outcome: "Outcome") -> str:
     scale = f" by {outcome.by}" if outcome.by else ""
     scale += f" with a {outcome._camera} camera" if outcome._camera else ""
-    objects = f", {_counted(sum(outcome.counts.values()), 'object')}" if outcome.counts else ""
-    return f"{outcome.source}: {_counted(len(outcome._segments_in_use), 'segment')}{scale}{objects}"
+    objects = f", {counted(sum(outcome.counts.values()), 'object')}" if outcome.counts else ""
+    return f"{outcome.source}: {counted(len(outcome._segments_in_use), 'segment')}{scale}{objects}"
 
 
 def table(outcome: "Outcome") -> Iterator[str]:
@@ -35,11 +36,11 @@ def table(outcome: "Outcome") -> Iterator[str]:
         yield from _table(outcome)
         return
     for shot in outcome._shots[:_MOST_SHOTS]:
-        frames = f"{_counted(shot['frames'], 'frame')}, from {shot['first']} to {shot['last']}"
+        frames = f"{counted(shot['frames'], 'frame')}, from {shot['first']} to {shot['last']}"
         yield f"Shot {shot['shot']}: {frames}"
         yield from _table(outcome._of_shot(shot))
     if more := outcome._shots[_MOST_SHOTS:]:
-        yield f"The JSON has {_counted(len(more), 'more shot')}."
+        yield f"The JSON has {counted(len(more), 'more shot')}."
 
 
 def _table(outcome: "Outcome") -> Iterator[str]:
@@ -65,7 +66,7 @@ def _table(outcome: "Outcome") -> Iterator[str]:
 def object_lines(outcome: "Outcome") -> Iterator[str]:
     if (found := outcome._objects) is None:
         return
-    line, median = _counted(found["count"], "object"), found["median_area"]
+    line, median = counted(found["count"], "object"), found["median_area"]
     line += " tracked" * bool(outcome._shots)
     if median is not None:
         across = _evenly([2 * math.sqrt(median / math.pi)])[0]
@@ -76,7 +77,7 @@ def object_lines(outcome: "Outcome") -> Iterator[str]:
         if found["brief"]:
             yield f"{found['brief']} showed in under {BRIEF} frames; --min-area drops specks."
     elif found["left_out"] and found["min_area"] is None:
-        yield f"Left out: {_counted(found['left_out'], 'speck')}; --min-area 0 keeps them."
+        yield f"Left out: {counted(found['left_out'], 'speck')}; --min-area 0 keeps them."
     elif found["left_out"]:
         yield f"Left out: {found['left_out']} under {_areas([found['min_area']], outcome.unit)[0]}."
 
@@ -122,7 +123,3 @@ def _evenly(values: Sequence[float], largest: float | None = None) -> list[str]:
 
 def _largest(values: Sequence[float]) -> float:
     return max((abs(value) for value in values if not math.isnan(value)), default=0.0)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from segem._core import Result
+from segem._util import counted
 from segem.viz._axes import FAINT, INK, MUTED
-from segem.viz._preview import Preview, counted, percent
+from segem.viz._preview import Preview, percent
 from segem.viz._sizes import draw_sizes
 
 # In inches.

@@ -13,7 +13,8 @@ import cv2
 import numpy as np
 
 from segem._core import Result, Segment
-from segem.viz._preview import Preview, counted, percent
+from segem._util import counted
+from segem.viz._preview import Preview, percent
 from segem.viz._ranks import ranked_planes
 from segem.viz._web import inlined, web_text
 

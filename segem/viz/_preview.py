@@ -81,10 +81,6 @@ def percent(fraction: float) -> str:
     return "<0.1%" if 0 < fraction < 0.001 else f"{fraction:.{1 if 0 < fraction < 0.1 else 0}%}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def notebook_picture(seg: Result) -> bytes:
     """A PNG of the photo beside the overlay."""
     small = Preview(seg, 400)

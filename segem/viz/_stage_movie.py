@@ -5,7 +5,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from segem._core import Result, Stage
-from segem._util import PathLike
+from segem._util import PathLike, counted
 from segem.viz._movies import at_most, movie_path, write_movie
 from segem.viz._preview import Preview
 
@@ -24,7 +24,7 @@ def animate_segmentation(seg: Result, path: PathLike) -> None:
     frames = [
         _captioned(small.photo, "image"),
         *(_captioned(_drawn(s, small), s.caption) for s in at_most(_MOST_STAGES, seg._stages)),
-        _captioned(small.overlay(), f"{seg.k} segment{'s' * (seg.k != 1)}"),
+        _captioned(small.overlay(), counted(len(seg._codes), "segment")),
     ]
     write_movie(target, frames, _SECONDS)
 
