@@ -124,6 +124,13 @@ class Source:
         """The pixels at flat indices, with the channels as a further axis."""
         return self.pixels.reshape(-1, self.pixels.shape[2]).take(indices, axis=0)
 
+    def sample_indices(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """The flat indices of about `count` random valid pixels, or of all if there are no more."""
+        if self.valid is not None:
+            return sample_indices(self.valid, count, rng)
+        size = self.shape[0] * self.shape[1]
+        return np.arange(size) if size <= count else np.sort(rng.integers(size, size=count))
+
     def gathered(
         self, read: Callable[[Window], dict[str, np.ndarray]], indices: np.ndarray
     ) -> dict[str, np.ndarray]:
@@ -180,10 +187,3 @@ class Source:
 
     def _blank(self, dtype: Any) -> Any:
         return np.empty(self.shape, dtype)
-
-    def sample_indices(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """The flat indices of about `count` random valid pixels, or of all if there are no more."""
-        if self.valid is not None:
-            return sample_indices(self.valid, count, rng)
-        size = self.shape[0] * self.shape[1]
-        return np.arange(size) if size <= count else np.sort(rng.integers(size, size=count))

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
         read_archive,
         write_archive,
     )
-    from segem._util._strips import TILE_SIDE, over_strips, over_tiles, tiles
+    from segem._util._strips import TILE_SIDE, over_strips, tiles
     from segem._util._threads import process_count, thread_count, thread_map
     from segem._util._units import METRES, length_unit
     from segem._util._wording import counted

@@ -25,13 +25,6 @@ def over_strips(
     return thread_map(function, _parts(height, max(1, rows, 4 * margin)))
 
 
-def over_tiles(
-    function: Callable[[tuple[slice, slice]], Output], shape: tuple[int, ...]
-) -> list[Output]:
-    """Call `function`, in threads, on the rows and columns of each tile of an (H, W, ...) array."""
-    return thread_map(function, tiles(shape))
-
-
 def tiles(
     shape: tuple[int, ...], tile: tuple[int, int] = (TILE_SIDE, TILE_SIDE)
 ) -> list[tuple[slice, slice]]:

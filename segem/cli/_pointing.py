@@ -7,7 +7,7 @@ import click
 from segem.cli._options import option, together
 
 
-class _Coordinates(click.ParamType):
+class Coordinates(click.ParamType):
     """Numbers with commas between them, as many as the `name` has."""
 
     def __init__(self, name: str) -> None:
@@ -27,7 +27,7 @@ def _points(name: str, text: str) -> Any:
     return option(
         "One object",
         name,
-        type=_Coordinates("X,Y"),
+        type=Coordinates("X,Y"),
         multiple=True,
         callback=lambda _, __, points: points or None,
         help=f"{text} It may be repeated.",
@@ -38,7 +38,7 @@ pointing = together(
     option(
         "One object",
         "--box",
-        type=_Coordinates("X0,Y0,X1,Y1"),
+        type=Coordinates("X0,Y0,X1,Y1"),
         help="Two corners of a box around it. It gets label 2, and the rest 1.",
     ),
     _points("--inside", "A pixel of it."),

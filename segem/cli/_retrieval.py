@@ -10,6 +10,7 @@ import click
 from segem._util import counted
 from segem.cli import _options
 from segem.cli._options import PATH, Command, option
+from segem.cli._pointing import Coordinates
 from segem.cli._printing import FileProgress, report, say, show
 from segem.cli._summary import printable
 
@@ -48,26 +49,14 @@ def index(
     return report([outcome for outcome in outcomes if outcome.error], quiet=True)
 
 
-def _points(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[tuple[int, int]]:
-    points = []
-    for text in texts:
-        try:
-            x, y = map(int, text.split(","))
-        except ValueError:
-            raise click.BadParameter(f"{text!r} is not a pixel's X,Y, like 120,45") from None
-        points.append((x, y))
-    return points
-
-
 @click.command(cls=Command)
 @click.argument("index_path", type=PATH, metavar="INDEX")
 @click.argument("image", type=PATH)
 @option(
     "Common",
     "--at",
-    metavar="X,Y",
+    type=Coordinates("X,Y"),
     multiple=True,
-    callback=_points,
     help="Look for the region under this pixel, counted from the top left. Repeatable.",
 )
 @_options.deep("Reading", "Where the index's pretrained weights are, if they have moved.")
@@ -79,7 +68,7 @@ def _points(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> li
 def search(
     index_path: Path,
     image: Path,
-    at: list[tuple[int, int]],
+    at: tuple[tuple[float, float], ...],
     deep: bool | str | None,
     n: int,
     as_json: bool,

@@ -31,8 +31,7 @@ def _colors(source: Source) -> np.ndarray:
     pixels = source.pixels
     if pixels.dtype == np.uint16 and (source.is_rgb or pixels.shape[2] == 1):
         return pixels if source.is_rgb else pixels.repeat(3, axis=2)
-    show = Display.for_image(source)
-    return np.concatenate(over_strips(lambda rows: show(pixels[rows]), pixels.shape))
+    return Display.for_image(source).in_strips(pixels)
 
 
 def _alphas(seg: Result, some: slice, dtype: np.dtype) -> np.ndarray:

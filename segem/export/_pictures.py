@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from segem._core import LazyMaps, Result
-from segem._util import PALETTE, atomic, beside, over_tiles
+from segem._util import PALETTE, atomic, beside, thread_map, tiles
 from segem.io import label_suffix, write_labels, write_maps
 from segem.viz import overlay_of
 
@@ -27,7 +27,7 @@ def labels(seg: Result, base: Path) -> list[Path]:
 
     path = path.with_suffix(".tif")
     with tiled_labels(path, seg._source, PALETTE) as write:
-        over_tiles(lambda window: write(window, seg.labels[window]), seg.labels.shape)
+        thread_map(lambda window: write(window, seg.labels[window]), tiles(seg.labels.shape))
     return [path]
 
 

@@ -29,10 +29,10 @@ def capture_times(paths: Sequence[Path], options: ReadOptions) -> tuple[list[flo
         if after < before:
             return [], f"{path.name} has an earlier EXIF time than the frame before it"
     # A camera that writes whole seconds gives one stamp to all the frames of a burst.
+    tick = 0.01 if any(stamp.microsecond for stamp in stamps) else 1.0
     times: list[float] = []
     for stamp, same in groupby(stamps):
         start, count = (stamp - stamps[0]).total_seconds(), len(list(same))
-        tick = 0.01 if any(s.microsecond for s in stamps[:9]) else 1.0
         times += [round(start + tick * n / count, 6) for n in range(count)]
     return times, None
 

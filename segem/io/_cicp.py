@@ -6,7 +6,7 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from segem.io._color import Conversion, white_level
+from segem.io._color import Conversion, light_to_srgb, srgb_to_light, white_level
 
 _BT709, _BT2020 = 1, 9
 _PQ, _HLG = 16, 18
@@ -45,8 +45,8 @@ def cicp_conversion(primaries: int, transfer: int, dtype: np.dtype) -> Conversio
     if primaries == _BT709 and transfer not in _TO_LIGHT:
         return None
     full = round(white_level(dtype))
-    decoded = _TO_LIGHT.get(transfer, _from_srgb)(np.linspace(0, 1, full + 1)).astype(np.float32)
-    encoded = np.rint(_to_srgb(np.linspace(0, 1, _LEVELS + 1)) * full).astype(dtype)
+    decoded = _TO_LIGHT.get(transfer, srgb_to_light)(np.linspace(0, 1, full + 1)).astype(np.float32)
+    encoded = np.rint(light_to_srgb(np.linspace(0, 1, _LEVELS + 1)) * full).astype(dtype)
     matrix = np.linalg.solve(_to_xyz(_BT709), _to_xyz(primaries))
 
     def convert(strip: np.ndarray) -> np.ndarray:
@@ -76,14 +76,6 @@ def _highlight_gain(light: np.ndarray) -> np.ndarray:
     """Reinhard's curve above the knee. One gain for all three channels keeps the hue."""
     over = np.maximum(np.maximum.reduce(cv2.split(light)) - _KNEE, 0)
     return (_KNEE + over / (1 + over / (1 - _KNEE))) / (_KNEE + over)
-
-
-def _from_srgb(signal: np.ndarray) -> np.ndarray:
-    return np.where(signal > 0.04045, ((signal + 0.055) / 1.055) ** 2.4, signal / 12.92)
-
-
-def _to_srgb(light: np.ndarray) -> np.ndarray:
-    return np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)
 
 
 def _from_pq(signal: np.ndarray) -> np.ndarray:

@@ -44,8 +44,7 @@ def rgb_profile(
 
     import imagecodecs
 
-    signal = np.linspace(0, 1, 1024)
-    curve = np.where(signal > 0.04045, ((signal + 0.055) / 1.055) ** 2.4, signal / 12.92)
+    curve = srgb_to_light(np.linspace(0, 1, 1024))
     tone = {"gamma": gamma} if gamma else {"transferfunction": _quantize(curve, np.dtype("u2"))}
     white, *primaries = ((x, y, 1.0) for x, y in zip(points[::2], points[1::2], strict=True))
     try:
@@ -101,6 +100,14 @@ def _conversion_8_bit(profile: bytes, mode: str) -> Conversion | None:
 def white_level(dtype: np.dtype) -> float:
     """The value of full intensity."""
     return 1.0 if dtype.kind == "f" else float(np.iinfo(dtype).max)
+
+
+def srgb_to_light(signal: np.ndarray) -> np.ndarray:
+    return np.where(signal > 0.04045, ((signal + 0.055) / 1.055) ** 2.4, signal / 12.92)
+
+
+def light_to_srgb(light: np.ndarray) -> np.ndarray:
+    return np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)
 
 
 def from_bgr(strip: np.ndarray) -> np.ndarray:
@@ -167,9 +174,7 @@ def from_lab(strip: np.ndarray) -> np.ndarray:
     y = (lightness + 16) / 116
     f = np.dstack([y + chroma[..., 0] / 500, y, y - chroma[..., 1] / 200])
     xyz = np.where(f > 6 / 29, f**3, 3 * (6 / 29) ** 2 * (f - 4 / 29))
-    linear = np.clip(xyz @ _XYZ_TO_SRGB.T, 0, 1)
-    rgb = np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
-    return _quantize(rgb, strip.dtype)
+    return _quantize(light_to_srgb(np.clip(xyz @ _XYZ_TO_SRGB.T, 0, 1)), strip.dtype)
 
 
 def unpremultiply(strip: np.ndarray) -> np.ndarray:

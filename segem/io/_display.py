@@ -6,6 +6,7 @@ import numpy as np
 
 from segem._core import Source
 from segem._ops import as_float, white
+from segem._util import over_strips
 
 _SAMPLE = 2**16
 _SAMPLE_VALUES = 2**20  # fewer pixels are sampled where there are very many bands
@@ -57,6 +58,10 @@ class Display:
             return np.ascontiguousarray(shown)
         scaled = np.nan_to_num((as_float(shown) - self._low) * self._gain)
         return np.rint(scaled.clip(0, 255)).astype(np.uint8, order="C")
+
+    def in_strips(self, pixels: np.ndarray) -> np.ndarray:
+        """The same for a large (H, W, C) image, whose values as floats would fill the memory."""
+        return np.concatenate(over_strips(lambda rows: self(pixels[rows]), pixels.shape))
 
 
 def at_most_three(pixels: np.ndarray, nodata: float | None) -> np.ndarray:

@@ -41,6 +41,11 @@ def bounded(window: Window, shape: Shape) -> Window:
     return slice(rows.start, rows.stop), slice(columns.start, columns.stop)
 
 
+def extent(window: Window) -> Shape:
+    """The shape of a window whose bounds are all given."""
+    return window[0].stop - window[0].start, window[1].stop - window[1].start
+
+
 def cells(window: Window, tile: Shape) -> Iterator[tuple[int, int]]:
     """The top left corner of each tile under a window, row by row."""
     rows, columns = (

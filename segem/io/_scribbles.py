@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from segem._core import DEFAULT_OPTIONS
-from segem._util import PathLike
+from segem._util import MAX_K, PathLike
 from segem.errors import FileError, InputError
 from segem.io._color import white_level
 from segem.io._images import decode_file
@@ -22,7 +22,6 @@ _VISIBLE = 64
 # A few values, of which one is too dark to see, are class numbers whatever the others are.
 _FEW_VALUES = 16
 _INVISIBLE = 16
-_MAX_CLASS = 255
 # Hues this far short of a full turn are still red, and so come first.
 _RED_MARGIN = 1 / 24
 
@@ -96,10 +95,10 @@ def _read(path: Path) -> np.ndarray | Strokes:
         if stored.nodata is not None:
             band = np.where(band == stored.nodata, 0, band)
         if _holds_numbers(band, stored):
-            if band.min() < 0 or band.max() > _MAX_CLASS:
-                raise InputError(f"classes must be numbered from 1 to {_MAX_CLASS}; 0 is unmarked")
+            if band.min() < 0 or band.max() > MAX_K:
+                raise InputError(f"classes must be numbered from 1 to {MAX_K}; 0 is unmarked")
             return band.astype(np.uint8)
-        if stored.palette is None and band.max() <= _MAX_CLASS:
+        if stored.palette is None and band.max() <= MAX_K:
             return Strokes(np.dstack([band.astype(np.uint8)] * 3), None)
     pixels = to_source(stored, DEFAULT_OPTIONS).pixels
     if pixels.shape[2] not in (1, 3):
@@ -132,7 +131,7 @@ def _holds_numbers(band: np.ndarray, stored: Stored) -> bool:
     marks = values[values != 0]
     if not len(marks) or marks[-1] < _VISIBLE:
         return True
-    if marks[-1] > _MAX_CLASS:
+    if marks[-1] > MAX_K:
         # Shades of a 16-bit mask; or numbers, which are then too large.
         return band.dtype != np.uint16 or bool(marks[-1] < _VISIBLE << 8)
     return len(marks) <= _FEW_VALUES and bool(marks[0] < _INVISIBLE)
@@ -155,8 +154,8 @@ def _in_order(colors: np.ndarray) -> np.ndarray:
 
 
 def _class_numbers(pens: np.ndarray, colors: np.ndarray) -> np.ndarray:
-    if not 0 < len(colors) <= _MAX_CLASS:
-        raise InputError(f"is painted in colours, so needs 1 to {_MAX_CLASS} colours of classes")
+    if not 0 < len(colors) <= MAX_K:
+        raise InputError(f"is painted in colours, so needs 1 to {MAX_K} colours of classes")
     nearest, distance = nearest_color(pens, colors)
     if distance.max() > SAME_COLOR:
         stray = pens[distance.argmax()].tobytes().hex()

@@ -216,7 +216,7 @@ def _holds_data(pixels: np.ndarray, nodata: float | None) -> np.ndarray | None:
     if nodata is None and not is_float:
         return None
     holds = np.zeros(pixels.shape[:2], bool)
-    blank = None if nodata is None else _as_stored(nodata, pixels.dtype)
+    blank = None if nodata is None else _as_sample(nodata, pixels.dtype)
     for band in np.moveaxis(pixels, 2, 0):
         usable = np.isfinite(band)
         holds |= usable if blank is None else usable & (band != blank)
@@ -225,7 +225,7 @@ def _holds_data(pixels: np.ndarray, nodata: float | None) -> np.ndarray | None:
     return holds
 
 
-def _as_stored(nodata: float, dtype: np.dtype) -> np.floating:
+def _as_sample(nodata: float, dtype: np.dtype) -> np.floating:
     # A float32 file may give its nodata as a double that only rounds to the stored value.
     # Older NumPy crashes if it compares integers with a Python integer beyond their range.
     with np.errstate(over="ignore"):
@@ -236,7 +236,7 @@ def _is_missing_somewhere(
     stored: np.ndarray, pixels: np.ndarray, valid: np.ndarray | None, nodata: float | None
 ) -> bool:
     """Whether a valid pixel holds nodata in some bands, and still does once it is in sRGB."""
-    if nodata is None or pixels.shape[2] == 1 or not np.isfinite(_as_stored(nodata, pixels.dtype)):
+    if nodata is None or pixels.shape[2] == 1 or not np.isfinite(_as_sample(nodata, pixels.dtype)):
         return False
     for rows in strips(*pixels.shape[:2]):
         before, after = (has_value(a[rows], nodata) for a in (stored, pixels))
@@ -247,7 +247,7 @@ def _is_missing_somewhere(
 
 def has_value(pixels: np.ndarray, value: float) -> np.ndarray:
     """(h, w): whether any band holds it. NumPy's `any` is slow along so short an axis."""
-    found = pixels == _as_stored(value, pixels.dtype)
+    found = pixels == _as_sample(value, pixels.dtype)
     return reduce(np.logical_or, np.moveaxis(found, 2, 0)) if found.any() else found[..., 0]
 
 

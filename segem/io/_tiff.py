@@ -18,12 +18,12 @@ from segem.errors import InputError
 from segem.io import _microscopy
 from segem.io._formats import not_a_still, sidecars
 from segem.io._geo_tags import has_gdal_tags, header_only
-from segem.io._layout import ORIENTATION_TAG
+from segem.io._layout import ORIENTATION_TAG, extent
 from segem.io._resolution import read_resolution
 from segem.io._stored import Stored, plain_samples, take_channels
 from segem.io._tiff_colors import JPEG, describe, is_subsampled
 from segem.io._tiff_planes import Plane, check_page_chain
-from segem.io._undecoded import Undecoded, extent
+from segem.io._undecoded import Undecoded
 
 # tifffile's letters for axes: channel, wavelength and sample; and pages that the file leaves open.
 _BAND_AXES = "CES"

@@ -17,9 +17,8 @@ from segem._ops import Shape, Window
 from segem._util import PathLike, atomic
 from segem.errors import InputError
 from segem.io._formats import TIFF_SUFFIXES
-from segem.io._layout import as_stored, bounded, cells, overlap, stored_window, turned_shape
+from segem.io._layout import as_stored, bounded, cells, extent, overlap, stored_window, turned_shape
 from segem.io._raster import Raster
-from segem.io._undecoded import extent
 from segem.io._writing import BIGTIFF_BYTES, ZLIB_LEVEL, Tagging, check_palette, label_layout
 
 _TILE = 512  # as in a cloud-optimised GeoTIFF

@@ -78,8 +78,3 @@ class Undecoded:
             channels = list(dict.fromkeys(picked + alpha))
             options = replace(options, bands=tuple(channels.index(c) + 1 for c in picked))
         return to_source(self.stored(window, channels), options, path)
-
-
-def extent(window: Window) -> Shape:
-    """The shape of a window whose bounds are all given."""
-    return window[0].stop - window[0].start, window[1].stop - window[1].start

@@ -8,7 +8,7 @@ from av.sidedata.sidedata import SideDataContainer
 
 from segem._core import ReadOptions, Source
 from segem.io._cicp import cicp_conversion
-from segem.io._layout import strips, swaps_axes
+from segem.io._layout import strips, turned_shape
 from segem.io._stored import Stored, to_source
 
 # EXIF's orientation, by whether a display matrix swaps the axes, and then mirrors x and y.
@@ -74,12 +74,12 @@ class Layout:
                 name, dtype = "grayf32le", "<f4"
         else:
             name, dtype = _FORMATS[is_grey, bits > 8, has_alpha], "<u2" if bits > 8 else "u1"
-        height, width = _turned((frame.height, frame.width), orientation)
+        height, width = turned_shape((frame.height, frame.width), orientation)
         return cls(height, width, name, dtype, is_grey, has_alpha)
 
     def samples(self, frame: Any, orientation: int) -> np.ndarray:
         """(H, W, C), not yet upright."""
-        height, width = _turned((self.height, self.width), orientation)
+        height, width = turned_shape((self.height, self.width), orientation)
         plane = frame.reformat(width, height, self.format).planes[0]
         channels, size = (1 if self.is_grey else 3) + self.has_alpha, np.dtype(self.dtype).itemsize
         first_row = max(0, -plane.line_size * (height - 1))  # rows may be stored from the bottom
@@ -115,10 +115,6 @@ def frame_source(
 
 def _varies(samples: np.ndarray) -> bool:
     return bool((samples != samples[0, 0]).any())
-
-
-def _turned(shape: tuple[int, int], orientation: int) -> tuple[int, int]:
-    return shape[::-1] if swaps_axes(orientation) else shape
 
 
 def _side_data(frame: Any, name: str) -> bytes | None:

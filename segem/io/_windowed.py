@@ -152,7 +152,8 @@ class WindowedSource(Source):
             return label_sums(values.__getitem__, labels[window], count, channels)
 
         totals, counts = np.sum(self._over(sums, self._windows, "measuring"), 0)
-        return np.divide(totals, counts, out=np.full_like(totals, np.nan), where=counts > 0)
+        with np.errstate(invalid="ignore"):  # NaN where a label has no value
+            return totals / counts
 
     def overview(self, labels: Any) -> tuple[Source, np.ndarray]:
         return self.survey.overview, labels[:: self.survey.step, :: self.survey.step]

@@ -10,7 +10,7 @@ import numpy as np
 
 from segem._core import Source
 from segem._ops import Shape
-from segem._util import over_strips, whole_number
+from segem._util import whole_number
 from segem.io import Display
 from segem.viz import centres
 
@@ -55,6 +55,5 @@ class Part:
         """A PNG, stretched as the whole image is."""
         show = Display.for_image(source, whole_number("band", band, 0, source.pixels.shape[2]))
         pixels = source.pixels[self.y :, self.x :][: self.height, : self.width]
-        rgb = np.concatenate(over_strips(lambda rows: show(pixels[rows]), pixels.shape))
-        rgb = cv2.resize(rgb, self.shape[::-1], interpolation=cv2.INTER_AREA)
+        rgb = cv2.resize(show.in_strips(pixels), self.shape[::-1], interpolation=cv2.INTER_AREA)
         return cv2.imencode(".png", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR))[1].tobytes()

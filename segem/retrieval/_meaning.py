@@ -21,7 +21,7 @@ class DeepPhoto:
     """An image that is ready to be described, as `Photo` is, by what a network sees in it."""
 
     def __init__(self, image: Any, weights: Weights) -> None:
-        self.source = read_source(image, DEFAULT_OPTIONS).require_pixels().loaded()
+        self.source = read_source(image, DEFAULT_OPTIONS).require_pixels()
         self._patches = patches_of(self.source, network_of(weights, "the index"), _PATCHES)
 
     def labels(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What the plots share: their axes, their look, and their checks."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,13 @@ def as_chart(ax: Axes, x: str = "", y: str = "") -> Axes:
     ax.set_xlabel(x, color=INK)
     ax.set_ylabel(y, color=INK)
     return ax
+
+
+def plain_legend(on: Any, handles: Sequence[Any], titles: Sequence[str], **options: Any) -> None:
+    """A legend on axes or a figure, whose titles may be a user's text."""
+    spaced = [f" {title}" for title in titles]  # matplotlib hides a name that starts with "_"
+    for text in on.legend(handles, spaced, frameon=False, **options).get_texts():
+        text.set(parse_math=False, fontsize=9, color=INK)
 
 
 def show(ax: Axes, picture: np.ndarray, title: str = "", **options: Any) -> Any:

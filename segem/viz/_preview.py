@@ -33,9 +33,7 @@ class Preview:
         self._show = Display.for_image(seg._source)
         self.labels = seg.labels[np.ix_(self.ys, self.xs)]
         how = cv2.INTER_AREA if scale < 1 else cv2.INTER_NEAREST
-        whole = np.concatenate(
-            over_strips(lambda rows: self._show(seg._source.pixels[rows]), seg._source.pixels.shape)
-        )
+        whole = self._show.in_strips(seg._source.pixels)
         self.photo = cv2.resize(whole, (self.width, self.height), interpolation=how)
 
     def overlay(self, labels: np.ndarray | None = None) -> np.ndarray:

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from segem._core import Result
 from segem._util import hex_color
-from segem.viz._axes import FAINT, INK, MUTED, as_chart
+from segem.viz._axes import FAINT, INK, MUTED, as_chart, plain_legend
 
 # A clip that lasts three or more of one of these is told in it.
 _TIME_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
@@ -86,8 +86,5 @@ class ShareChart:
             areas.set_ylabel(f"area, {self._unit}²", color=INK)
             areas.tick_params(color=FAINT, labelcolor=MUTED, labelsize=9)
             areas.spines["right"].set_color(FAINT)
-        spaced = [f" {title}" for title in titles]  # matplotlib hides a name that starts with "_"
-        legend = figure.legend(handles, spaced, loc="outside right upper", frameon=False)
-        for text in legend.get_texts():
-            text.set(parse_math=False, fontsize=9, color=INK)
+        plain_legend(figure, handles, titles, loc="outside right upper")
         return figure

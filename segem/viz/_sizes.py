@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from segem._core import Result
-from segem.viz._axes import INK, MUTED, as_chart
+from segem.viz._axes import MUTED, as_chart, plain_legend
 
 _MOST_BINS = 50
 _WIDE_RANGE = 30  # from the median to the largest; beyond it, the axis is logarithmic
@@ -39,6 +39,4 @@ def draw_sizes(ax: Axes, seg: Result) -> None:
         *(s.name or f"label {s.label}" for s in segments),
         f"median {median:,.0f}" if median >= 1000 else f"median {median:.3g}",
     ]
-    legend = ax.legend(handles, [f" {title}" for title in titles], frameon=False, labelcolor=INK)
-    for text in legend.get_texts():
-        text.set(parse_math=False, fontsize=9)
+    plain_legend(ax, handles, titles)
