@@ -11,7 +11,7 @@ from PIL import ExifTags, Image
 from segem._core import ReadOptions
 from segem.errors import SegemError
 from segem.io import _pillow
-from segem.io._formats import reading
+from segem.io._reading import reading
 
 _TAGS = ExifTags.Base
 

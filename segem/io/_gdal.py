@@ -16,10 +16,10 @@ from rasterio.session import DummySession
 from segem._core import ReadOptions
 from segem._ops import Window
 from segem.errors import InputError
-from segem.io._formats import SharedSettings
 from segem.io._layout import extent
 from segem.io._local import require_local_companions
 from segem.io._place import read_place
+from segem.io._reading import SharedSettings
 from segem.io._stored import Space, Stored, plain_samples
 from segem.io._undecoded import Decode, Undecoded
 

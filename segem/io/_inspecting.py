@@ -7,8 +7,9 @@ from pathlib import Path
 
 from segem._core import DEFAULT_OPTIONS
 from segem.errors import SegemError
-from segem.io._formats import is_vrt, reading, sidecars
+from segem.io._formats import is_vrt, sidecars
 from segem.io._opening import open_still
+from segem.io._reading import reading
 
 
 def files_behind(path: Path) -> list[Path]:
@@ -29,9 +30,9 @@ def files_behind(path: Path) -> list[Path]:
 def _drawn_on(path: Path) -> list[Path]:
     with suppress(OSError, SyntaxError, ValueError, LookupError):  # unreadable, or no sound XML
         if is_vrt(path):
-            from segem.io._local import _sources  # it loads GDAL
+            from segem.io._vrt import sources_of  # a photo need not wait for the XML parser
 
-            return [source for _, source, _ in _sources(path)]
+            return [source for _, source, _ in sources_of(path)]
     return []
 
 

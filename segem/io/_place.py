@@ -13,9 +13,9 @@ from rasterio.transform import Affine, RPCTransformer
 
 from segem._core import Place
 from segem._ops import Shape
-from segem.io._formats import quiet_decoders
 from segem.io._geo_tags import PLACE_TAGS, Tag, copied_tags
 from segem.io._layout import to_stored, turned_shape
+from segem.io._reading import quiet_decoders
 
 _RPC_CRS = "EPSG:4326"  # by the definition of RPCs
 

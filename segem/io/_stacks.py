@@ -8,8 +8,9 @@ from PIL import Image, UnidentifiedImageError
 from segem._core import DEFAULT_OPTIONS, ReadOptions, Source
 from segem._util import PathLike
 from segem.io import _pillow
-from segem.io._formats import IMAGE_SUFFIXES, NotAStillError, file_kind, reading
+from segem.io._formats import IMAGE_SUFFIXES, NotAStillError, file_kind
 from segem.io._images import decode_file
+from segem.io._reading import reading
 from segem.io._stored import Stored, to_source
 
 # What browsers make of a frame whose delay is 0 or missing.

@@ -14,8 +14,8 @@ from segem._core import ReadOptions, Source
 from segem._util import cause
 from segem.errors import FileError
 from segem.io._containers import has_all_bytes
-from segem.io._formats import reading
 from segem.io._layout import swaps_axes
+from segem.io._reading import reading
 from segem.io._transport import ends_within_a_packet, frames_of_other_recordings, packet_size
 from segem.io._video_pixels import Layout, frame_source, orientation_of
 from segem.io._video_times import Clock, is_bare, may_be_joined
