@@ -111,7 +111,11 @@ def light_to_srgb(light: np.ndarray) -> np.ndarray:
 
 
 def from_bgr(strip: np.ndarray) -> np.ndarray:
-    """A plane at a time, which NumPy copies several times as fast as a reversed last axis."""
+    """NumPy is slow to copy a reversed last axis, so other types go a plane at a time."""
+    if strip.dtype in (np.uint8, np.uint16):
+        import cv2
+
+        return cv2.cvtColor(strip, cv2.COLOR_BGR2RGB)
     return np.stack([strip[..., n] for n in reversed(range(strip.shape[-1]))], -1)
 
 
