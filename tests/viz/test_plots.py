@@ -136,6 +136,19 @@ def test_animating_a_fit_does_not_change_it(tmp_path):
         assert movie.n_frames == 1 + 4
 
 
+def test_an_animation_ends_by_counting_the_labels_in_use(tmp_path):
+    image, truth = flag()
+    for name, marks in {"plain": truth, "coded": 10 * truth}.items():
+        viz.animate_segmentation(
+            replace(segem.segment_image(image, scribbles=marks), _stages=()),
+            tmp_path / f"{name}.gif",
+        )
+    with Image.open(tmp_path / "plain.gif") as plain, Image.open(tmp_path / "coded.gif") as coded:
+        plain.seek(1), coded.seek(1)
+        captions = [np.asarray(movie.convert("L"), int)[-30:] for movie in (plain, coded)]
+    assert np.ptp(captions[0]) > 150 and np.abs(captions[0] - captions[1]).max() < 60
+
+
 def test_an_mp4_holds_every_step(seg, tmp_path):
     viz.animate_segmentation(replace(seg, _stages=()), tmp_path / "fit.mp4")
     with av.open(tmp_path / "fit.mp4") as movie:
