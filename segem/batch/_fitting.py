@@ -15,7 +15,7 @@ from segem.batch._running import Runner
 from segem.batch._totals import Totals
 from segem.export import described, write_shares
 from segem.image import ImageSegmenter, segment_source, with_warnings
-from segem.io import NotAStillError, Passes
+from segem.io import NotAStillError, Passes, WindowedSource, read_image
 from segem.video import Excerpt
 
 
@@ -53,10 +53,13 @@ def fit_files(
     require_apart({"csv": table, "the model": output}, [*sources, *marks.values()])
 
     excerpts: dict[Path, Excerpt] = {}
+    rasters: dict[Path, WindowedSource] = {}  # kept, since opening one takes a pass over it
 
     def check(source: Path) -> Outcome:
         try:
-            Reader(model._settings).read(source, Passes()).require_pixels()
+            image = Reader(model._settings).read(source, Passes()).require_pixels()
+            if isinstance(image, WindowedSource):
+                rasters[source] = image
         except NotAStillError:
             excerpts[source] = Excerpt(source, model._settings.reading, source in marks)
         return Outcome(source, "done")
@@ -68,12 +71,12 @@ def fit_files(
             for frame in excerpts[source]:
                 totals.add(seg := segment_source(frame, learnt.settings, learnt))
             return Outcome._of(source, "done", (), described(seg) | totals.as_record())
-        image = Reader(learnt.settings, learnt).read(source, Passes())
+        image = rasters.get(source) or read_image(source, learnt.settings.reading)
         return Outcome._done(source, with_warnings(segment_source(image, learnt.settings, learnt)))
 
     outcomes = Runner(1, progress=progress).run([(s, partial(check, s)) for s in sources])
     if usable := [outcome.source for outcome in outcomes if not outcome.error]:
-        images = chain.from_iterable(excerpts.get(source, [source]) for source in usable)
+        images = chain.from_iterable(excerpts.get(s, [rasters.get(s, s)]) for s in usable)
         each = [[marks.get(s), *[None] * (len(excerpts.get(s, [s])) - 1)] for s in usable]
         model.fit(images, scribbles=list(chain.from_iterable(each))).save(output)
     if usable and table is not None:

@@ -28,7 +28,9 @@ def collected(
     with tempfile.TemporaryDirectory(prefix="segem-") as folder:
         if not isinstance(images, Sequence | np.ndarray):
             images = [
-                image if _is_path(image) else _Parked.park(image, options, Path(folder, f"{n}.npz"))
+                image
+                if _is_on_disk(image)
+                else _Parked.park(image, options, Path(folder, f"{n}.npz"))
                 for n, image in enumerate(images)
             ]
         if len(images) == 0:
@@ -97,6 +99,10 @@ class _Parked:
 
 def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
+
+
+def _is_on_disk(image: Any) -> bool:
+    return _is_path(image) or isinstance(image, WindowedSource)
 
 
 def _one_each(name: str, values: Any, count: int) -> list:

@@ -29,6 +29,7 @@ def small_is_large(monkeypatch):
 def never_whole(monkeypatch):
     monkeypatch.setattr(_windowed, "read_image", None)
     monkeypatch.setattr("segem.batch._large.read_source", None)
+    monkeypatch.setattr("segem.batch._fitting.read_image", None)
     monkeypatch.setattr("segem.io._collection.read_source", None)
 
 
@@ -108,6 +109,16 @@ def test_training_areas_and_models_need_no_more_memory(segem_command, tmp_path, 
         assert segem_command(*command.split()).code == 0
         if wanted is not None:
             assert_array_equal(segem.read_labels("segments/a.labels.tif"), wanted)
+
+
+def test_a_fit_surveys_a_raster_once(segem_command, monkeypatch):
+    surveys, survey = [], _windowed.WindowedSource._surveyed
+    monkeypatch.setattr(
+        _windowed.WindowedSource, "_surveyed", lambda self: surveys.append(self) or survey(self)
+    )
+    tifffile.imwrite("a.tif", slide()[0])
+    assert segem_command("fit", "a.tif", "-k", 2, "-o", "m", "--csv", "t.csv").code == 0
+    assert len(surveys) == 1
 
 
 def test_what_needs_the_whole_image_still_gets_it(segem_command):
