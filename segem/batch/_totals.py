@@ -79,6 +79,7 @@ class _Sums:
         self.last: int | None = None
         self._pixels: Counter[int] = Counter()
         self._areas: dict[int, float] = defaultdict(float)
+        # For each band: the sum of a label's values, and the pixels of the frames that had any.
         self._values: dict[int, np.ndarray] = {}
         self._names: dict[int, str] = {}
 
@@ -88,7 +89,8 @@ class _Sums:
         self._measured += any(segment.area for segment in seg.segments)
         self._names |= seg._names
         for segment in seg.segments:
-            label, values = segment.label, segment.pixels * np.nan_to_num(segment.mean)
+            label, mean = segment.label, np.array(segment.mean)
+            values = segment.pixels * np.array([np.nan_to_num(mean), ~np.isnan(mean)])
             self._pixels[label] += segment.pixels
             self._areas[label] += segment.area or 0.0
             self._values[label] = self._values.get(label, 0) + values
@@ -98,7 +100,8 @@ class _Sums:
         total = max(1, self._pixels.total())
         for label in range(1, k + 1):
             pixels = self._pixels[label]
-            mean = self._values.get(label, self._values[1]) / (pixels or np.nan)
+            sums, counts = self._values.get(label, 0 * self._values[1])
+            mean = sums / np.where(counts > 0, counts, np.nan)
             area = self._areas[label] / self._measured if self._measured else None
             name, color = self._names.get(label), hex_color(label)
             yield Segment(label, pixels, pixels / total, tuple(mean.tolist()), color, name, area)

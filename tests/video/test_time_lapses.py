@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from datetime import datetime, timedelta
 from fractions import Fraction
 from pathlib import Path
@@ -18,10 +19,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import ExifTags, Image
 
 import segem
+from segem._core import Source
 from segem._ops import Exposure
 from segem.batch import segment_clips
+from segem.batch._totals import Totals
 from segem.io import Clip, Span
-from tests.pictures import best_iou, noisy, photo
+from tests.pictures import best_iou, labelled, noisy, photo
 
 pytestmark = pytest.mark.filterwarnings("ignore::segem.SegemWarning")
 scales = pytest.mark.parametrize("by", ["regions", "pixels"])
@@ -157,6 +160,14 @@ def test_totals_are_kept_apart_where_meanings_change(segem_command):
         pixels = np.reshape([int(row["pixels"]) for row in rows()], (7, 3))[frames].sum(0)
         assert [segment["pixels"] for segment in shot["segments"]] == pixels.tolist()
     assert rows()[0]["pixels"] == rows()[18]["pixels"]
+
+
+def test_a_frame_that_lacks_a_band_does_not_lower_its_mean():
+    totals, labels = Totals(), np.array([[1, 1, 2]])
+    for second in (50, np.nan, 70):
+        pixels = np.float32([[[10, second, np.nan]] * 3])
+        totals.add(replace(labelled(labels), _source=Source(pixels, False, None)))
+    assert [s["mean"] for s in totals.as_record()["segments"]] == [[10, 60, None]] * 2
 
 
 def test_a_time_lapse_has_its_times_names_and_areas(segem_command):
