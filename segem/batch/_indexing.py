@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from segem._core import Weights, checked_deep
-from segem._util import PathLike, cause, require_spare
+from segem._util import PathLike, cause, require_spare, user_path
 from segem.batch._finding import find_images
 from segem.batch._outcome import Outcome, Progress, attempt
 from segem.batch._running import Runner
@@ -50,7 +50,7 @@ def index_folder(
     list of Outcome
         One for each photo: "skipped" if it is unchanged, and "failed" if it was left out.
     """
-    folder, target, runner = Path(folder), Path(index_path), Runner(jobs)
+    folder, target, runner = user_path(folder), user_path(index_path), Runner(jobs)
     sources, failures = _photos(folder)
     require_spare(target, [])
     earlier = _earlier(target)

@@ -114,6 +114,12 @@ def test_second_run_does_only_what_changed(index):
     assert Index.load("fresh.index").search(query) == after
 
 
+def test_a_tilde_is_the_home_folder(index, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    assert {o.status for o in index_folder("~/photos", "~/photos.index", jobs=1)} == {"skipped"}
+
+
 def test_interrupted_run_keeps_its_work(index):
     def interrupt(outcome, done, total):
         if done == 2:
