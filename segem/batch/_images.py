@@ -3,14 +3,12 @@
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from segem._core import OBJECT, REST, Model, Pointing, Settings, by_label
-from segem._load import load_segmenter
-from segem._pipeline import checked_settings, ready_weights, require_pointable, to_stored
+from segem._core import Pointing
 from segem._util import (
     DEFAULT_SAVE,
     PathLike,
@@ -21,18 +19,17 @@ from segem._util import (
     user_path,
 )
 from segem.batch._finding import Found, as_path, as_paths, find_images, real_path
-from segem.batch._large import Reader, WindowProgress, passes_for
+from segem.batch._image_job import ImageJob
+from segem.batch._large import WindowProgress, passes_for
 from segem.batch._marks import pair_with_marks
 from segem.batch._naming import name_results
 from segem.batch._outcome import Outcome, Progress
 from segem.batch._outputs import require_apart
 from segem.batch._resuming import earlier_outcome, fingerprint
 from segem.batch._running import Runner, Task
-from segem.errors import InputError
-from segem.export import OBJECTS, WRITERS, Names, base_of, checked_exports, save_as, write_shares
-from segem.image import ImageSegmenter, segment_source
-from segem.io import Legend, Passes, read_prompts
-from segem.measure import Query
+from segem.export import WRITERS, Names, base_of, checked_exports, write_shares
+from segem.image import ImageSegmenter
+from segem.io import Legend
 
 
 def segment_files(
@@ -107,7 +104,7 @@ def segment_files(
     valid, scribbles = runner.path(as_path(valid)), runner.path(as_path(scribbles))
     exports = checked_exports([*checked_exports(save), *["coco"] * (coco is not None)])
     pointing = Pointing.checked(box, inside, outside)
-    job = _Job.checked(model, settings, valid, scribbles, pointing, exports)
+    job = ImageJob.checked(model, settings, valid, scribbles, pointing, exports)
     job = job.counting(objects, split, min_area, is_marked=scribbles is not None)
     found, failures = find_images(inputs, output)
     marks = {item.source: scribbles for item in found}
@@ -163,7 +160,7 @@ def _name_images(found: list[Found], output: Path, protected: list[Path]) -> lis
 
 
 def _require_room(
-    job: "_Job", output: Path, named: list[Names], inputs: list[Path], tables: dict[str, Any]
+    job: ImageJob, output: Path, named: list[Names], inputs: list[Path], tables: dict[str, Any]
 ) -> None:
     """Make sure that the files which cover the whole run will replace nothing."""
     if "yolo" in job.save:
@@ -195,80 +192,3 @@ def _write_for_all(
 
         segments = (segment for outcome in finished for segment in outcome.segments)
         write_data_yaml(output, [outcome.source for outcome in finished], segments)
-
-
-@dataclass(frozen=True)
-class _Job:
-    """What is done to each image."""
-
-    settings: Settings
-    model: Model | None
-    valid: Any
-    save: tuple[str, ...]
-    pointing: Pointing | None = None
-    legend: Legend | None = None
-    query: Query | None = None
-
-    @classmethod
-    def checked(
-        cls,
-        model: Any,
-        settings: dict[str, Any],
-        valid: Any,
-        scribbles: Any,
-        pointing: Pointing,
-        save: tuple[str, ...],
-    ) -> "_Job":
-        if model is None:
-            checked = checked_settings(**settings)
-            if scribbles is not None:
-                checked.require_mixture("follow scribbles")
-            elif pointing:
-                pointing.require_object()
-                require_pointable(checked, OBJECT)
-                checked = checked.named([REST, OBJECT])
-            else:
-                checked = checked.named()
-            return cls(checked, None, valid, save, pointing or None)
-        if pointing:
-            raise InputError("a model takes no box or clicks; leave out the one or the other")
-        if scribbles is not None:
-            raise InputError("a model takes no scribbles; give them when it is fitted")
-        model = load_segmenter(model)._model.for_use(settings)
-        return cls(model.settings, model, valid, save)
-
-    def counting(self, objects: Any, split: Any, min_area: Any, is_marked: bool) -> "_Job":
-        """With objects to find. Where the labels are known now, an unknown one is refused now."""
-        if (query := Query.if_asked(objects, split, min_area)) is None:
-            return self
-        if self.model:
-            query.resolved(self.model.codes.tolist(), self.model.names)
-        elif (k := OBJECT if self.pointing else self.settings.k) and not is_marked:
-            labels = range(1, k + 1)
-            query.resolved(labels, by_label(self.settings.names, labels))
-        return replace(self, query=query)
-
-    @property
-    def exports(self) -> tuple[str, ...]:
-        return (*self.save, OBJECTS) if self.query else self.save
-
-    @property
-    def reader(self) -> Reader:
-        return Reader(self.settings, self.model, self.exports, self.valid, bool(self.pointing))
-
-    def fingerprint(self) -> str:
-        learnt = self.model and to_stored(self.model)
-        asked = [part and asdict(part) for part in (self.legend, self.query)]
-        asked += [self.pointing.as_options()] if self.pointing else []
-        weights = ready_weights(self.settings, self.model)
-        return fingerprint(self.settings.as_options(), learnt, self.valid, asked, weights)
-
-    def run(self, source: Path, scribbles: Any, names: Names, run: str, passes: Passes) -> Outcome:
-        image = self.reader.read(source, passes)
-        prompts = read_prompts(image, scribbles, self.settings.names, self.legend, self.pointing)
-        seg = segment_source(image, self.settings, self.model, prompts)
-        if self.query:
-            from segem.measure import Objects
-
-            seg = seg._showing(Objects._of(seg, self.query))
-        return Outcome._done(source, seg, save_as(seg, names, self.save, {"run": run}))

@@ -13,9 +13,10 @@ from segem._util import PathLike
 from segem.errors import InputError
 from segem.io import _pillow
 from segem.io._arrays import from_array
+from segem.io._interpreting import to_source
 from segem.io._opening import open_still
 from segem.io._reading import reading
-from segem.io._stored import Stored, both, to_source
+from segem.io._stored import Stored, both
 
 ImageLike = PathLike | ArrayLike | Image.Image | Source
 

@@ -14,10 +14,10 @@ from segem._core import DEFAULT_OPTIONS, Place, ReadOptions, Resolution, Spacing
 from segem._ops import Shape, Window
 from segem._util import PathLike
 from segem.io._formats import file_kind
+from segem.io._interpreting import to_source
 from segem.io._layout import bounded, stored_window, turned_shape
 from segem.io._opening import WINDOWED_KINDS, open_still
 from segem.io._reading import reading
-from segem.io._stored import to_source
 from segem.io._undecoded import Undecoded
 
 

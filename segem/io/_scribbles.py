@@ -12,9 +12,10 @@ from segem._util import MAX_K, PathLike
 from segem.errors import FileError, InputError
 from segem.io._color import white_level
 from segem.io._images import decode_file
+from segem.io._interpreting import to_source
 from segem.io._labels import single_band, whole_numbers
 from segem.io._layout import upright
-from segem.io._stored import Stored, to_source
+from segem.io._stored import Stored
 from segem.io._strokes import MOSTLY, SAME_COLOR, Strokes, nearest_color
 
 # Values under this are class numbers. Larger ones were chosen to be seen, as 128 and 255 are.

@@ -10,8 +10,9 @@ from segem._util import PathLike
 from segem.io import _pillow
 from segem.io._formats import IMAGE_SUFFIXES, NotAStillError, file_kind
 from segem.io._images import decode_file
+from segem.io._interpreting import to_source
 from segem.io._reading import reading
-from segem.io._stored import Stored, to_source
+from segem.io._stored import Stored
 
 # What browsers make of a frame whose delay is 0 or missing.
 _DEFAULT_DELAY_MS = 100

@@ -9,7 +9,8 @@ import numpy as np
 
 from segem._core import ReadOptions, Source
 from segem._ops import Shape, Window
-from segem.io._stored import Stored, both, picked_channels, take_channels, to_source
+from segem.io._interpreting import picked_channels, to_source
+from segem.io._stored import Stored, both, take_channels
 
 #: Gives the (h, w, c) samples of some channels in a window, in any thread.
 Decode = Callable[[Window, list[int]], np.ndarray]

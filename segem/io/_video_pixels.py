@@ -8,8 +8,9 @@ from av.sidedata.sidedata import SideDataContainer
 
 from segem._core import ReadOptions, Source
 from segem.io._cicp import cicp_conversion
+from segem.io._interpreting import to_source
 from segem.io._layout import strips, turned_shape
-from segem.io._stored import Stored, to_source
+from segem.io._stored import Stored
 
 # EXIF's orientation, by whether a display matrix swaps the axes, and then mirrors x and y.
 _ORIENTATIONS = {

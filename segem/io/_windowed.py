@@ -14,8 +14,9 @@ from segem._ops import Shape, Window, as_float, extremes, label_sums, padded, re
 from segem._util import PathLike, Scratch, thread_map, tiles
 from segem.io._display import at_most_three
 from segem.io._images import read_image, read_mask
+from segem.io._interpreting import has_value
 from segem.io._raster import Raster, open_raster
-from segem.io._stored import both, has_value
+from segem.io._stored import both
 
 #: The limit on pixels for a raster that is read by windows, unless the user sets one.
 MOST_PIXELS = 10**11
