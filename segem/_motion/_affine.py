@@ -4,37 +4,39 @@ import numpy as np
 
 from segem._ops import Shape
 
-# In pixels squared. Points along one line say nothing of the stretch across it, which stays 0.
-_RIDGE = 1e-3
+# In pixels squared: points along one line say nothing of the stretch across it, which stays 0.
+# The last is so that, with no weight at all, nothing moves.
+_RIDGE = np.diag([1e-3, 1e-3, 1e-12])
+#: The motion of what keeps still.
+REST = np.eye(2, 3)
+REST.flags.writeable = False
 
 
-def fit_affine(flow: np.ndarray, weights: np.ndarray, step: int = 1) -> np.ndarray:
-    """The motion nearest to an (h, w, 2) flow, by least squares with (h, w) weights.
+def fit_affine(flow: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The motion nearest to an (h, w, 2) flow, by least squares with (h, w) weights."""
+    return fit_shifts(grid_points(weights.shape), flow.reshape(-1, 2), weights.ravel())
 
-    Only every `step`th row and column is looked at. With no weight at all, nothing moves.
-    """
-    flow, weights = flow[::step, ::step], weights[::step, ::step].astype(float)
-    total = weights.sum()
-    if not total > 0:
-        return np.eye(2, 3)
-    weights /= total
-    by_column, by_row = weights.sum(0), weights.sum(1)
-    x, y = step * np.arange(len(by_column)), step * np.arange(len(by_row))
-    centre = np.array([by_column @ x, by_row @ y])
-    x, y = x - centre[0], y - centre[1]
-    xy = y @ weights @ x
-    spread = np.array([[by_column @ x**2, xy], [xy, by_row @ y**2]]) + _RIDGE * np.eye(2)
-    weighted = [weights * flow[..., axis] for axis in (0, 1)]
-    shift = np.array([part.sum() for part in weighted])
-    slopes = np.linalg.solve(spread, np.array([[p.sum(0) @ x, p.sum(1) @ y] for p in weighted]).T).T
-    return np.column_stack([np.eye(2) + slopes, shift - slopes @ centre])
+
+def fit_shifts(points: np.ndarray, shifts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The (..., 2, 3) motions nearest to (..., n, 2) shifts of (3, n) points, by least squares."""
+    shares = weights / (weights.sum(-1, float, keepdims=True) + 1e-30)
+    weighted = points * shares[..., None, :]
+    slopes = np.linalg.solve(weighted @ points.T + _RIDGE, weighted @ shifts.astype(float))
+    return REST + slopes.swapaxes(-1, -2)
+
+
+def grid_points(shape: tuple[int, ...]) -> np.ndarray:
+    """(3, h * w): the (x, y, 1) of each pixel."""
+    points = np.ones((3, *shape))
+    points[0], points[1] = np.arange(shape[1]), np.arange(shape[0])[:, None]
+    return points.reshape(3, -1)
 
 
 def affine_flow(motion: np.ndarray, shape: Shape) -> np.ndarray:
     """(h, w, 2) float32: how far a motion moves each pixel."""
     x, y = np.arange(shape[1], dtype=np.float32), np.arange(shape[0], dtype=np.float32)[:, None]
     flow = np.empty((*shape, 2), np.float32)
-    for axis, (by_x, by_y, shift) in enumerate((motion - np.eye(2, 3)).astype(np.float32)):
+    for axis, (by_x, by_y, shift) in enumerate((motion - REST).astype(np.float32)):
         flow[..., axis] = by_x * x + (by_y * y + shift)
     return flow
 
@@ -50,7 +52,7 @@ def inverse(motion: np.ndarray) -> np.ndarray:
 
 def part_of(motions: np.ndarray, steps: int) -> np.ndarray:
     """One of that many equal steps, which is near enough for motions that turn and zoom little."""
-    return np.eye(2, 3) + (motions - np.eye(2, 3)) / steps
+    return REST + (motions - REST) / steps
 
 
 def regridding(shape: Shape, new_shape: Shape) -> np.ndarray:

@@ -25,7 +25,7 @@ def test_an_affine_motion_is_recovered_from_the_flow_that_has_weight():
     motion = np.array([[1.01, 0.02, 3], [-0.03, 0.98, -1]])
     flow, weights = affine_flow(motion, (40, 60)), np.ones((40, 60))
     flow[:15], weights[:15] = 9, 0
-    assert fit_affine(flow, weights, step=2) == pytest.approx(motion, abs=1e-3)
+    assert fit_affine(flow, weights) == pytest.approx(motion, abs=1e-3)
 
 
 def test_a_zoom_keeps_its_centre_on_another_grid():

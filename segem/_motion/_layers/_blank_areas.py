@@ -27,18 +27,23 @@ _ON_AVERAGE = 8.0  # if it is no worse than this over the pixels around
 
 def sent_back(view: View, evidence: Evidence, layers: Layers, hides: np.ndarray) -> Layers:
     """The layers, with blank areas given to those behind. `hides[i, j]` if i is before j."""
+    if not hides.any():
+        return layers
     median = cv2.medianBlur(view.lab, _THIN)
-    labels, maps = layers.maps.argmax(0), layers.maps.copy()
-    areas, claims = _claimed_areas(view.lab, median, labels, len(layers))
-    misfits = np.array([evidence.brightness_misfit(motion) for motion in layers.motions])
-    own = np.nan_to_num(np.take_along_axis(misfits, labels[None], 0)[0])
+    areas, claims = _claimed_areas(view.lab, median, layers.labels, len(layers))
+    labels, maps = layers.labels.copy(), layers.maps.copy()
+    misfits = evidence.brightness_misfits(layers.motions)
+    own = np.take_along_axis(misfits, labels[None], 0)[0]
+    own[np.isnan(own)] = 0  # being out of view is no misfit
     for layer in np.flatnonzero(claims.any(0) & hides.any(0)):
-        worse = np.nan_to_num(misfits[layer] - own)  # being out of view is no misfit
-        given = (worse < _AS_WELL) & _like(view.lab, median, claims[areas, layer])
+        worse = misfits[layer] - own
+        worse[np.isnan(worse)] = 0
+        given = (worse < _AS_WELL) & _like(view.lab, median, claims[:, layer].take(areas))
         # Faint texture says little at any one pixel, but its pixels all say the same.
         given &= cv2.blur(given * (worse.clip(-_AS_WELL) - _ON_AVERAGE), (_THIN, _THIN)) < 0
-        given &= hides[maps.argmax(0), layer]
-        maps[:, given] = np.eye(len(layers), dtype=np.float32)[:, [layer]]
+        given &= hides[:, layer].take(labels)
+        maps *= ~given
+        maps[layer][given], labels[given] = 1, layer
     return Layers(maps, layers.motions)
 
 
@@ -46,14 +51,15 @@ def _claimed_areas(
     lab: np.ndarray, median: np.ndarray, labels: np.ndarray, k: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The blank areas' (h, w) numbers, and (areas, k): whether a layer has a foothold in each."""
-    smooth = cv2.morphologyEx(median, cv2.MORPH_GRADIENT, square(3)).max(2) <= _SMOOTH
+    changes = cv2.morphologyEx(median, cv2.MORPH_GRADIENT, square(3))
+    smooth = cv2.inRange(changes, (0, 0, 0), (_SMOOTH,) * 3) > 0
     count, areas = cv2.connectedComponents(smooth.view(np.uint8), connectivity=4)
     counts = np.bincount((areas * k + labels)[smooth], minlength=count * k)
     counts = counts.reshape(count, k)
     foothold = np.minimum(_FOOTHOLD * counts.sum(1, keepdims=True), _ENOUGH * areas.size)
     claims = counts > np.maximum(foothold, _LEAST_PIXELS)
     # A median makes fine texture look blank too.
-    plain = smooth & (length(np.float32(lab) - median) < _SAME_COLOR / 2)
+    plain = smooth & (_gaps(lab, median) < _SAME_COLOR / 2)
     claims[np.bincount(areas[plain], minlength=count) < _PLAIN * counts.sum(1)] = False
     return areas, claims
 
@@ -63,5 +69,9 @@ def _like(lab: np.ndarray, median: np.ndarray, area: np.ndarray) -> np.ndarray:
     distance, nearest = cv2.distanceTransformWithLabels(
         (~area).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
     )
-    colors = median[area].astype(np.float32)[nearest - 1]
-    return (distance <= _REACH) & (length(lab - colors) < _SAME_COLOR)
+    colors = median.reshape(-1, 3).take(np.flatnonzero(area).take(nearest - 1), 0)
+    return (distance <= _REACH) & (_gaps(lab, colors) < _SAME_COLOR)
+
+
+def _gaps(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return length(cv2.absdiff(one, other).astype(np.float32))

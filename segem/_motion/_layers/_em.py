@@ -1,16 +1,19 @@
 """EM for a mixture of affine motions, with a prior from the neighbours and the frame before."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
 
-from segem._motion._affine import affine_flow, inverse
-from segem._motion._layers._evidence import FLOW_NOISE, Evidence, View, pulled
+from segem._motion._affine import REST, affine_flow, inverse
+from segem._motion._layers._evidence import Evidence, View, log_in_place, pulled
 from segem._motion._layers._motions import refit
-from segem._ops import Shape
+from segem._ops import Shape, winners
+from segem._util import kernel
 
 # Tuned on the flower garden and on clips from `tests/video/layered.py` with seeds under 60.
 _FLOW_WEIGHT, _BRIGHTNESS_WEIGHT, _COLOR_WEIGHT, _PRIOR_WEIGHT = 1.5, 6.0, 0.5, 1.4
@@ -33,7 +36,7 @@ class Layers:
         """Nothing moves, and the first layer has every pixel."""
         maps = np.zeros((k, *shape), np.float32)
         maps[0] = 1
-        return cls(maps, np.tile(np.eye(2, 3), (k, 1, 1)))
+        return cls(maps, np.tile(REST, (k, 1, 1)))
 
     def __len__(self) -> int:
         return len(self.motions)
@@ -47,9 +50,14 @@ class Layers:
         maps[place : place + 1], motions[place : place + 1] = [share], [motion]
         return type(self)(_normalised(np.array(maps) + 1e-6), np.array(motions))
 
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """(h, w): the likeliest layer, counted from 0."""
+        return winners(np.moveaxis(self.maps, 0, 2))
+
     def masks(self) -> np.ndarray:
         """(k, h, w): 1 where a layer is the likeliest."""
-        return (self.maps.argmax(0) == np.arange(len(self))[:, None, None]).astype(np.float32)
+        return np.array([self.labels == j for j in range(len(self))], np.float32)
 
     def farthest(self) -> float:
         """The most that a pixel moves with its layer, along either axis."""
@@ -75,7 +83,7 @@ def settle(view: View, ahead: Evidence, layers: Layers, rounds: int) -> Layers:
     """EM on one pair of frames, with no past to lean on."""
     maps, motions = layers.maps, layers.motions
     for _ in range(rounds):
-        maps = view.smooth(_posterior(_log_likelihood(view, [_costs(ahead, motions)]), maps))
+        maps = view.smooth(_posterior(_log_likelihood(view, [_Side.of(ahead, motions)]), maps))
         motions = _m_step(ahead, motions, maps)
     return Layers(maps, motions)
 
@@ -83,13 +91,13 @@ def settle(view: View, ahead: Evidence, layers: Layers, rounds: int) -> Layers:
 def follow(view: View, ahead: Evidence | None, behind: Evidence | None, guess: Layers) -> Layers:
     """A frame's layers, given those carried over to it, and evidence from either side."""
     maps, motions = guess.maps, guess.motions
-    past = [_costs(behind, guess.backwards().motions)] if behind else []
+    past = [_Side.of(behind, guess.backwards().motions)] if behind else []
     for _ in range(2 if len(guess) > 1 else 1):
         if ahead:
             motions = _m_step(ahead, motions, maps)
-        likelihood = _log_likelihood(view, [_costs(ahead, motions), *past] if ahead else past)
+        likelihood = _log_likelihood(view, [_Side.of(ahead, motions), *past] if ahead else past)
         # Every motion fits a blank area, which then goes to the layer that has its colour.
-        likelihood += _COLOR_WEIGHT * np.log(view.by_color(maps) + _LEAST_PRIOR)
+        likelihood += _COLOR_WEIGHT * log_in_place(view.by_color(maps) + _LEAST_PRIOR)
         for _ in range(2):
             posterior = _posterior(likelihood, maps + _MEMORY * (guess.maps - maps))
             maps = view.smooth(posterior)
@@ -99,52 +107,87 @@ def follow(view: View, ahead: Evidence | None, behind: Evidence | None, guess: L
 
 def _held(layers: Layers, guess: Layers) -> Layers:
     """No pixel passes between layers that move alike, or one that paused would melt away."""
-    old, new = guess.maps.argmax(0), layers.maps.argmax(0)
+    old, new = guess.labels, layers.labels
     alike = np.zeros((len(layers), len(layers)), bool)
     for j, motion in enumerate(layers.motions):
-        y, x = np.nonzero(old[::2, ::2] == j)
-        gaps = (layers.motions - motion) @ np.array([2 * x, 2 * y, np.ones_like(x)])
-        alike[j] = (gaps**2).sum((1, 2)) < len(x) * _ALIKE**2
-    hold = (old != new) & (alike | alike.T)[old, new]
-    return Layers(np.where(hold, guess.maps, layers.maps), layers.motions)
+        moments, gaps = _moments(old == j), layers.motions - motion
+        alike[j] = (gaps @ moments * gaps).sum((1, 2)) < moments[2, 2] * _ALIKE**2
+    y, x = np.divmod(np.flatnonzero(old != new), old.shape[1])
+    hold = (alike | alike.T)[old[y, x], new[y, x]]
+    maps = layers.maps.copy()
+    maps[:, y[hold], x[hold]] = guess.maps[:, y[hold], x[hold]]
+    return Layers(maps, layers.motions)
+
+
+def _moments(mask: np.ndarray) -> np.ndarray:
+    """(3, 3): the products of (x, y, 1) with itself, summed over an (h, w) mask."""
+    sums = cv2.moments(mask.view(np.uint8))
+    xx, xy, yy, x, y, area = (sums[name] for name in ("m20", "m11", "m02", "m10", "m01", "m00"))
+    return np.array([[xx, xy, x], [xy, yy, y], [x, y, area]])
 
 
 def _m_step(evidence: Evidence, motions: np.ndarray, maps: np.ndarray) -> np.ndarray:
     return np.array([refit(evidence, *layer) for layer in zip(motions, maps, strict=True)])
 
 
-class _Costs(NamedTuple):
-    """Negative log-likelihoods, (k, h, w), under heavy-tailed noise: no wild value decides."""
+class _Side(NamedTuple):
+    """Towards one neighbouring frame: (k, h, w) costs of the flow, and misfits of brightness."""
 
     flow: np.ndarray
     brightness: np.ndarray
 
-
-def _costs(evidence: Evidence, motions: np.ndarray) -> _Costs:
-    flow = np.array([evidence.flow_misfit(motion) for motion in motions])
-    brightness = np.array([evidence.brightness_misfit(motion) for motion in motions])
-    return _Costs(
-        evidence.trust * np.log(1 + flow / FLOW_NOISE**2),
-        np.log(1 + brightness / _BRIGHTNESS_NOISE),
-    )
+    @classmethod
+    def of(cls, evidence: Evidence, motions: np.ndarray) -> Self:
+        return cls(evidence.flow_costs(motions), evidence.brightness_misfits(motions))
 
 
-def _log_likelihood(view: View, sides: list[_Costs]) -> np.ndarray:
-    """(k, h, w), from the costs towards one neighbouring frame or both, the next one first."""
-    flow = sum(side.flow for side in sides) / len(sides)
-    # A pixel that the next frame hides or leaves out is mostly to be seen in the one before.
-    first, other = sides[0].brightness, sides[-1].brightness
-    brightness = np.where(np.isnan(first), other, np.fmin(first, other + _HIDDEN))
-    # Being out of view in both says nothing against a layer.
-    best = np.fmin(np.fmin.reduce(brightness), _HIDDEN)
-    brightness = np.where(np.isnan(brightness), best, brightness)
-    return -view.smooth(_FLOW_WEIGHT * flow + _BRIGHTNESS_WEIGHT * brightness, near=True)
+def _log_likelihood(view: View, sides: list[_Side]) -> np.ndarray:
+    """(k, h, w), from one side or both, the next frame's first. The noise has heavy tails."""
+    first, other = sides[0], sides[-1]
+    costs = np.empty_like(first.brightness)
+    _brightness_odds(first.brightness, other.brightness, costs)
+    log_in_place(costs)
+    costs *= -_BRIGHTNESS_WEIGHT
+    costs -= _FLOW_WEIGHT / 2 * (first.flow + other.flow)
+    return view.smooth(costs, near=True)
+
+
+@kernel(writes=("odds",))
+def _brightness_odds(firsts: np.ndarray, others: np.ndarray, odds: np.ndarray) -> None:
+    """How many times less likely than a perfect match each pixel is, from its two misfits."""
+    k, height, width = odds.shape
+    one, scale = np.float32(1), np.float32(1 / _BRIGHTNESS_NOISE)
+    hidden = np.float32(math.exp(_HIDDEN))
+    best = np.empty(width, np.float32)
+    for y in range(height):
+        best[:] = hidden
+        for j in range(k):
+            first_row, other_row, row = firsts[j, y], others[j, y], odds[j, y]
+            for x in range(width):
+                # A pixel that the next frame hides or leaves out is mostly seen in the one before.
+                first, other = one + scale * first_row[x], one + scale * other_row[x]
+                least = hidden * other if hidden * other < first else first
+                row[x] = least = other if np.isnan(first) else least
+                best[x] = min(best[x], hidden if np.isnan(least) else least)
+        # Being out of view in both says nothing against a layer.
+        for j in range(k):
+            row = odds[j, y]
+            for x in range(width):
+                if np.isnan(row[x]):
+                    row[x] = best[x]
 
 
 def _posterior(log_likelihood: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    score = log_likelihood + _PRIOR_WEIGHT * np.log(prior + _LEAST_PRIOR)
-    return _normalised(np.exp(score - score.max(0)))
+    score = log_in_place(prior + _LEAST_PRIOR)
+    score *= _PRIOR_WEIGHT
+    score += log_likelihood
+    score -= score.max(0)
+    for plane in score:
+        cv2.exp(plane, plane)
+    return _normalised(score)
 
 
 def _normalised(maps: np.ndarray) -> np.ndarray:
-    return maps / maps.sum(0)
+    """In place."""
+    maps /= maps.sum(0)
+    return maps

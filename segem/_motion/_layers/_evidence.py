@@ -3,12 +3,13 @@
 from copy import copy
 from functools import cached_property
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import cv2
 import numpy as np
 
 from segem._core import Source
-from segem._motion._affine import affine_flow
+from segem._motion._affine import REST
 from segem._motion._grids import working_shape
 from segem._ops import (
     DomainTransform,
@@ -24,6 +25,7 @@ from segem._ops import (
     square,
     warp,
 )
+from segem._util import kernel
 from segem.io import Display, Frame
 
 _GRID_PIXELS = 400 * 300
@@ -67,6 +69,7 @@ class View:
         self._pixels = resize(pixels if pixels.dtype == np.uint8 else as_float(pixels), self.shape)
         self.is_blank = is_blank(frame.source)
         self.grey = grey(self._pixels)
+        self.towards: WeakKeyDictionary[View, Evidence] = WeakKeyDictionary()
 
     @cached_property
     def lab(self) -> np.ndarray:
@@ -74,7 +77,8 @@ class View:
 
     @cached_property
     def _color_bins(self) -> np.ndarray:
-        return (self.lab // np.array([16, 8, 8], np.uint8)) @ np.array([32 * 32, 32, 1])
+        lightness, a, b = (plane.astype(np.uint16) for plane in cv2.split(self.lab))
+        return (lightness // 16 * 32 * 32 + a // 8 * 32 + b // 8).astype(np.intp)
 
     def by_color(self, maps: np.ndarray) -> np.ndarray:
         """(k, h, w) maps, averaged over all the pixels of each pixel's colour."""
@@ -102,7 +106,8 @@ class Evidence:
     def __init__(self, here: np.ndarray, there: np.ndarray, measured: Flow) -> None:
         self.here, self.there = here.astype(np.float32), there.astype(np.float32)
         self.shape: Shape = here.shape
-        self.flow = measured.vectors
+        self.flow = np.ascontiguousarray(measured.vectors)
+        self._flow_planes = np.ascontiguousarray(np.moveaxis(self.flow, 2, 0))
         detail = cv2.blur(np.abs(cv2.Laplacian(self.here, -1)), (5, 5)) + 1e-3
         detail = cv2.erode(detail, square(_SPILL))
         self.trust = detail / (detail + _TEXTURE) / (1 + (measured.error / _FORWARD_BACKWARD) ** 2)
@@ -119,23 +124,68 @@ class Evidence:
         soft.here, soft.there = blur(self.here, _SOFTNESS), blur(self.there, _SOFTNESS)
         return soft
 
-    def flow_misfit(self, motion: np.ndarray) -> np.ndarray:
-        """(h, w): the squared distance from the flow to the motion, in pixels."""
-        miss = (affine_flow(motion, self.shape) - self.flow) ** 2
-        return miss[..., 0] + miss[..., 1]
+    def flow_misfits(self, motions: np.ndarray, step: int = 1) -> np.ndarray:
+        """(k, h, w): the squared distance from the flow to each motion, at every `step`th pixel."""
+        flow = np.ascontiguousarray(self._flow_planes[:, ::step, ::step])
+        misfits = np.empty((len(motions), *flow.shape[1:]), np.float32)
+        _flow_misfits(flow, ((motions - REST) * (step, step, 1)).astype(np.float32), misfits)
+        return misfits
 
-    def brightness_misfit(self, motion: np.ndarray, window: int = 1) -> np.ndarray:
-        """(h, w): the mean squared change along the motion; NaN where that leaves the frame."""
-        change = pulled(self.there, motion, self.shape, cv2.BORDER_REPLICATE) - self.here
-        outside = pulled(np.ones_like(self.there), motion, self.shape) < 0.5
-        change[outside] = 0
-        misfit = cv2.blur(change**2, (window, window))
-        misfit[outside] = np.nan
-        return misfit
+    def flow_costs(self, motions: np.ndarray, step: int = 1) -> np.ndarray:
+        """Those misfits as negative log-likelihoods, with heavy tails: no wild value decides."""
+        costs = self.flow_misfits(motions, step)
+        costs *= FLOW_NOISE**-2
+        costs += 1
+        return np.multiply(log_in_place(costs), self.trust[::step, ::step], out=costs)
+
+    def brightness_misfits(self, motions: np.ndarray, window: int = 1) -> np.ndarray:
+        """(k, h, w): the mean squared change along each motion; NaN where it leaves the frame."""
+        misfits = np.empty((len(motions), *self.shape), np.float32)
+        for misfit, motion in zip(misfits, motions, strict=True):
+            outside = _leaving(motion, self.shape)
+            change = pulled(self.there, motion, self.shape, cv2.BORDER_REPLICATE)
+            np.square(np.subtract(change, self.here, out=change), out=misfit)
+            if window > 1:
+                misfit[outside] = 0
+                cv2.blur(misfit, (window, window), misfit)
+            misfit[outside] = np.nan
+        return misfits
+
+
+@kernel(writes=("misfits",))
+def _flow_misfits(flow: np.ndarray, slopes: np.ndarray, misfits: np.ndarray) -> None:
+    """`flow` is (2, h, w), and `slopes` are (k, 2, 3) motions less that of rest."""
+    for j in range(len(misfits)):
+        (ux, uy, u), (vx, vy, v) = slopes[j, 0], slopes[j, 1]
+        for y in range(misfits.shape[1]):
+            across, down, misfit = flow[0, y], flow[1, y], misfits[j, y]
+            u_start, v_start = u + uy * np.float32(y), v + vy * np.float32(y)
+            for x in range(len(misfit)):
+                at = np.float32(np.int32(x))
+                misfit[x] = (u_start + ux * at - across[x]) ** 2 + (
+                    v_start + vx * at - down[x]
+                ) ** 2
+
+
+def _leaving(motion: np.ndarray, shape: Shape) -> np.ndarray:
+    """(h, w) bool: the pixels that a motion takes out of the frame."""
+    rows, first, last = np.arange(shape[0])[:, None], np.zeros(1), np.full(1, shape[1])
+    for (by_x, by_y, shift), side in zip(motion, shape[::-1], strict=True):
+        ends = (np.reshape([-0.5, side - 0.5], (2, 1, 1)) - by_y * rows - shift) / (by_x or 1e-12)
+        first, last = np.maximum(first, ends.min(0)), np.minimum(last, ends.max(0))
+    columns = np.arange(shape[1], dtype=np.float32)
+    return (columns < first.astype(np.float32)) | (columns > last.astype(np.float32))
 
 
 def compare(first: View, second: View) -> tuple[Evidence, Evidence]:
-    """The evidence forwards and backwards. In a fade, the dimmer frame is raised to the other."""
+    """The evidence forwards and backwards. It is kept as long as both views are."""
+    if second not in first.towards:
+        first.towards[second], second.towards[first] = _measured(first, second)
+    return first.towards[second], second.towards[first]
+
+
+def _measured(first: View, second: View) -> tuple[Evidence, Evidence]:
+    """In a fade, the dimmer frame is raised to the other."""
     one, other = as_bytes(first.grey, second.grey)
     forward, backward = flow_both_ways(one, other, finest_scale=0)
     tones = [_tone(one), _tone(warp(other, forward.vectors))]
@@ -162,3 +212,9 @@ def pulled(
     """What `array` holds at the place that the motion takes each pixel of a grid to."""
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     return cv2.warpAffine(array, motion, shape[::-1], flags=flags, borderMode=border)
+
+
+def log_in_place(maps: np.ndarray) -> np.ndarray:
+    """Of finite, positive, contiguous maps. OpenCV's takes a fifth of NumPy's time."""
+    rows = maps.reshape(len(maps), -1)
+    return cv2.log(rows, rows).reshape(maps.shape)

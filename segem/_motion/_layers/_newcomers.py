@@ -71,12 +71,12 @@ class Lookout:
 
 def _unexplained(evidence: Evidence, layers: Layers) -> int:
     """How many pixels the flow matches clearly better than any layer does; 0 if too few."""
-    apart = np.min([evidence.flow_misfit(motion) for motion in layers.motions], 0) > _LEAST_SHIFT**2
-    if apart.sum() < least_pixels(apart.size):
+    apart = evidence.flow_misfits(layers.motions).min(0) > _LEAST_SHIFT**2
+    if np.count_nonzero(apart) < least_pixels(apart.size):
         return 0
     soft = evidence.softened
     by_flow = cv2.blur((warp(soft.there, soft.flow) - soft.here) ** 2, (7, 7))
-    by_layers = np.min([soft.brightness_misfit(motion, 7) for motion in layers.motions], 0)
+    by_layers = soft.brightness_misfits(layers.motions, 7).min(0)
     better = apart & (by_layers > _CLEARLY * (by_flow + _LEAST_NOISE))
     area = int(cv2.morphologyEx(better.view(np.uint8), cv2.MORPH_OPEN, square(5)).sum())
     return area if area >= least_pixels(apart.size) else 0

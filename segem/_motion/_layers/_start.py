@@ -3,11 +3,11 @@
 import cv2
 import numpy as np
 
-from segem._motion._affine import affine_flow, fit_affine
+from segem._motion._affine import REST, affine_flow, fit_shifts, grid_points
 from segem._motion._layers._em import Layers, settle
 from segem._motion._layers._evidence import FLOW_NOISE, Evidence, View
 from segem._motion._layers._motions import is_plausible, refit
-from segem._ops import square
+from segem._ops import median, square
 
 MOST_AUTO_LAYERS = 8
 FARTHEST = 12  # pixels of the working grid. Frames that have moved more are not worth comparing
@@ -33,7 +33,7 @@ class Search:
     def __init__(self, view: View, evidence: Evidence) -> None:
         self._view, self._evidence = view, evidence
         self._step = max(1, round(np.sqrt(evidence.trust.size / _SAMPLE)))
-        self._proposals = np.array([np.eye(2, 3), *_block_motions(evidence)])
+        self._proposals = np.vstack([REST[None], *(_block_motions(evidence, s) for s in _BLOCKS)])
         self._proposal_costs = self._costs(self._proposals)
 
     def needed(self) -> Layers:
@@ -70,20 +70,15 @@ class Search:
 
     def _costs(self, motions: np.ndarray) -> np.ndarray:
         """(motions, points): how badly each motion explains a sample of the flow."""
-        some = np.s_[:: self._step, :: self._step]
-        flow, trust = self._evidence.flow[some], self._evidence.trust[some].ravel()
-        y, x = self._step * np.indices(flow.shape[:2]).reshape(2, -1)
-        points = np.array([x, y, np.ones_like(x)], np.float32)
-        miss = (motions - np.eye(2, 3)).astype(np.float32) @ points - flow.reshape(-1, 2).T
-        return trust * np.log(1 + (miss**2).sum(1) / FLOW_NOISE**2)
+        return self._evidence.flow_costs(motions, self._step).reshape(len(motions), -1)
 
     def _best_proposal(self, motions: np.ndarray) -> np.ndarray:
         costs = np.minimum(self._proposal_costs, self._costs(motions).min(0))
         return self._proposals[costs.sum(1).argmin()]
 
     def _with(self, layers: Layers, motion: np.ndarray) -> Layers:
-        misfit = np.min([self._evidence.flow_misfit(other) for other in layers.motions], 0)
-        claim = np.float32(0.5) * (self._evidence.flow_misfit(motion) + FLOW_NOISE**2 < misfit)
+        misfits = self._evidence.flow_misfits(np.array([*layers.motions, motion]))
+        claim = np.float32(0.5) * (misfits[-1] + FLOW_NOISE**2 < misfits[:-1].min(0))
         more = layers.with_layer(len(layers), claim, motion)
         return settle(self._view, self._evidence, more, rounds=4)
 
@@ -100,12 +95,12 @@ class Search:
     def _support(self, layers: Layers) -> np.ndarray:
         """For each layer, how many pixels it explains and no other does."""
         evidence = self._evidence.softened
-        misfits = np.array([evidence.brightness_misfit(motion, 7) for motion in layers.motions])
-        misfits += _LEAST_NOISE + np.median(np.nan_to_num(np.fmin.reduce(misfits)))
+        misfits = evidence.brightness_misfits(layers.motions, 7)
+        misfits += _LEAST_NOISE + median(np.nan_to_num(np.fmin.reduce(misfits)))
         flows = [affine_flow(motion, evidence.shape) for motion in layers.motions]
-        support = []
+        fits, support = evidence.flow_misfits(layers.motions) < 1, []
         for j, (misfit, flow) in enumerate(zip(misfits, flows, strict=True)):
-            alone = (layers.maps[j] > 0.5) & (evidence.flow_misfit(layers.motions[j]) < 1)
+            alone = (layers.maps[j] > 0.5) & fits[j]
             for other in set(range(len(layers))) - {j}:
                 apart = cv2.magnitude(*cv2.split(flow - flows[other])) > _LEAST_SHIFT
                 alone &= apart & (misfits[other] > _CLEARLY * misfit)
@@ -114,15 +109,14 @@ class Search:
         return np.array(support)
 
 
-def _block_motions(evidence: Evidence) -> list[np.ndarray]:
-    """The affine motion of each block of the flow, for blocks of several sizes."""
-    height, width = evidence.shape
-    motions = []
-    for size in _BLOCKS:
-        for y in range(0, max(1, height - size // 2), size):
-            for x in range(0, max(1, width - size // 2), size):
-                block = np.s_[y : y + size, x : x + size]
-                motion = fit_affine(evidence.flow[block], evidence.trust[block])
-                motion[:, 2] -= (motion[:, :2] - np.eye(2)) @ (x, y)
-                motions.append(motion)
-    return [motion for motion in motions if is_plausible(motion)]
+def _block_motions(evidence: Evidence, size: int) -> np.ndarray:
+    """The plausible motions of the flow's square blocks. Those at the edges are half or more."""
+    rows, columns = (len(range(0, max(1, side - size // 2), size)) for side in evidence.shape)
+    whole = np.zeros((rows * size, columns * size, 3), np.float32)
+    part = np.dstack([evidence.flow, evidence.trust])[: rows * size, : columns * size]
+    whole[: len(part), : part.shape[1]] = part
+    blocks = whole.reshape(rows, size, columns, size, 3).swapaxes(1, 2).reshape(-1, size**2, 3)
+    motions = fit_shifts(grid_points((size, size)), blocks[..., :2], blocks[..., 2])
+    corners = size * grid_points((rows, columns))[:2].T
+    motions[..., 2] -= np.einsum("bij,bj->bi", (motions - REST)[..., :2], corners)
+    return motions[is_plausible(motions)]
