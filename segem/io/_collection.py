@@ -57,6 +57,8 @@ class Collection(Sequence[Source]):
 
     def __getitem__(self, index: Any) -> Any:
         image = self._images[index]
+        if isinstance(image, WindowedSource):
+            return image
         if isinstance(image, _Parked):
             image = image.fetch()
         elif _is_path(image) and self._extra[index] is None and (large := self._large(index)):
