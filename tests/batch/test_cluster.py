@@ -29,6 +29,9 @@ def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(cluster, tmp_p
     monkeypatch.chdir(tmp_path)
     for n in range(6):
         save(f"in/{n}.png", noisy(photo(), 2, n))
+    # These come first, or each worker would compile the kernels for itself.
+    segment_files("in", "near", k=3, jobs=1, csv="near/t.csv")
+    segment_clips("in", "near", k=3)
     with distributed.Client(cluster, set_as_default=False) as client:
         victim = next(iter(client.run(os.getpid).values()))
 
@@ -42,8 +45,6 @@ def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(cluster, tmp_p
     )
     assert [outcome.status for outcome in outcomes] == ["done"] * 6
     segment_clips("in", "far", k=3, scheduler=address)
-    segment_files("in", "near", k=3, jobs=1, csv="near/t.csv")
-    segment_clips("in", "near", k=3)
     assert files_under("far") == files_under("near")
 
 

@@ -164,9 +164,7 @@ def test_a_file_name_stays_text_in_the_table(name):
 
 def test_every_ordinary_file_is_segmented_or_sent_to_segem_video(shared):
     kinds = ("pngsuite", "pillow", "tiff", "geo")
-    outcomes = run(
-        [shared(f"formats/{kind}") for kind in kinds], k="auto", save="labels,overlay", jobs=2
-    )
+    outcomes = run([shared(f"formats/{kind}") for kind in kinds], k="auto", save="labels,overlay")
     errors = {outcome.source.name: outcome.error for outcome in outcomes if outcome.error}
     assert "no valid pixel" in errors.pop("all-nodata.tif")
     assert errors.keys() == {"iss634.gif", "mri.tif", "z-series.ome.tif"}

@@ -161,7 +161,11 @@ def test_kernels_compile_with_one_line_where_no_cache_can_be_written(python, tmp
 
 
 def test_a_damaged_cache_of_kernels_is_survived(python, tmp_path):
-    code = "import segem; print(segem.GaussianMixture().fit([[1], [3]]).means_.item())"
+    (tmp_path / "small.py").write_text("def half(x):\n    return x / 2\n")
+    code = (
+        f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import small;"
+        "from segem._util import kernel; print(kernel()(small.half)(4))"
+    )
     python(code, NUMBA_CACHE_DIR=str(tmp_path))
     (index,) = tmp_path.rglob("*.nbi")
     index.write_bytes(b"")
