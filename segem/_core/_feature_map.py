@@ -11,7 +11,7 @@ from segem._core._names import COLOR, DEEP, EXTRA, FLOW
 from segem._core._pyramid import Pyramid
 from segem._core._source import Source
 from segem._core._transform import Transform
-from segem._ops import coverage, filled_in, purity
+from segem._ops import blur, coverage, filled_in, purity, stacked
 from segem.mixture import Points, Units
 
 #: Added to every variance, in colour units squared. Tuned on BSDS500 train.
@@ -58,17 +58,22 @@ class FeatureMap:
     @cached_property
     def values(self) -> np.ndarray:
         """(h, w, d): all the blocks, in order."""
-        return np.dstack(list(self.blocks.values()))
+        return stacked(list(self.blocks.values()))
 
     @cached_property
     def filled(self) -> np.ndarray:
         """The `values`, with each missing one taken from the nearest pixel that has it."""
-        return self._stacked(list(self.blocks))
+        return self._stacked(list(self.blocks)) if EXTRA in self.blocks else self.values
 
     @cached_property
     def guide(self) -> np.ndarray:
         """The guidance image, whose edges borders follow."""
         return self._stacked([name for name in self.blocks if name in _SHARP])
+
+    @cached_property
+    def smooth_guide(self) -> np.ndarray:
+        """The same without its noise, which would stop an edge-aware filter everywhere."""
+        return blur(self.guide, 1)
 
     @cached_property
     def texture(self) -> np.ndarray:
@@ -101,8 +106,8 @@ class FeatureMap:
     def _stacked(self, names: list[str]) -> np.ndarray:
         """Some blocks as one array; all but the network's, where there are none of a kind."""
         names = names or [name for name in self.blocks if name != DEEP]
-        stacked = np.dstack([self.blocks[name] for name in names])
+        values = stacked([self.blocks[name] for name in names])
         if EXTRA not in self.blocks:  # which alone can be missing
-            return stacked
-        planes = (filled_in(plane, ~np.isnan(plane)) for plane in np.moveaxis(stacked, 2, 0))
+            return values
+        planes = (filled_in(plane, ~np.isnan(plane)) for plane in np.moveaxis(values, 2, 0))
         return np.nan_to_num(np.dstack(list(planes)))

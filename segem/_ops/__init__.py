@@ -26,6 +26,8 @@ if TYPE_CHECKING:
         resize_window,
         shape_within,
         square,
+        stacked,
+        where,
     )
     from segem._ops._flow import (
         Flow,
@@ -44,6 +46,8 @@ if TYPE_CHECKING:
     from segem._ops._label_sums import band_means, label_counts, label_sums
     from segem._ops._lighting import Lighting
     from segem._ops._maps import (
+        as_planes,
+        by_planes,
         class_areas,
         count_labels,
         log_sum_exp,
@@ -55,6 +59,7 @@ if TYPE_CHECKING:
         tempered,
         winners,
     )
+    from segem._ops._median_filter import MEDIAN_WINDOW, median_filter
     from segem._ops._partial_volume import between, partial_volume, purity
     from segem._ops._projection import Projection
     from segem._ops._quick_upsampling import QuickUpsampler

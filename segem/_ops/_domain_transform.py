@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from segem._ops._filters import channel_sum
-from segem._util import helper, kernel
+from segem._ops._maps import as_planes
+from segem._util import kernel
 
 # Two rounds with these shares of the sigmas hide the stripes that one round leaves.
 _ROUNDS = (2 / 5**0.5, 1 / 5**0.5)
@@ -15,10 +15,8 @@ class DomainTransform:
     """Averages over about `sigma_space` pixels, but hardly across a step of `sigma_range`."""
 
     def __init__(self, guide: np.ndarray, sigma_space: float, sigma_range: float) -> None:
-        across, down = (
-            channel_sum(np.abs(np.diff(guide, axis=axis))).astype(np.float32, copy=False)
-            for axis in (1, 0)
-        )
+        planes = as_planes(guide)
+        across, down = (np.abs(np.diff(planes, axis=axis)).sum(0) for axis in (2, 1))
         steps = [1 / sigma_space + change / sigma_range for change in (across.T.copy(), down)]
         self._rounds = [
             [np.exp(-np.minimum(step * (2**0.5 / share), _LONGEST_STEP)) for step in steps]
@@ -37,16 +35,12 @@ class DomainTransform:
         return np.moveaxis(planes, 0, 2).reshape(maps.shape)
 
 
-@kernel(writes=("plane",))
+@kernel(writes=("plane",), allocates=False)
 def _sweep(plane: np.ndarray, pulls: np.ndarray) -> None:
     """Pull each row towards the one before it: downwards, and then upwards."""
-    for y in range(1, len(plane)):
-        _pull(plane[y], plane[y - 1], pulls[y - 1])
-    for y in range(len(plane) - 2, -1, -1):
-        _pull(plane[y], plane[y + 1], pulls[y])
-
-
-@helper
-def _pull(row: np.ndarray, towards: np.ndarray, strengths: np.ndarray) -> None:
-    for x in range(len(row)):
-        row[x] += strengths[x] * (towards[x] - row[x])
+    gaps = len(plane) - 1
+    for step in range(2 * gaps):
+        gap = step if step < gaps else 2 * gaps - 1 - step
+        row, before, pull = plane[gap + (step < gaps)], plane[gap + (step >= gaps)], pulls[gap]
+        for x in range(len(row)):
+            row[x] += pull[x] * (before[x] - row[x])

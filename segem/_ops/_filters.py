@@ -1,6 +1,6 @@
 """OpenCV's filters for (h, w, c) float32 arrays with any number of channels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import cv2
 import numpy as np
@@ -20,7 +20,17 @@ def by_channels(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray)
     if array.shape[2] <= _MOST_CHANNELS:
         return np.atleast_3d(function(np.ascontiguousarray(array)))
     starts = range(0, array.shape[2], _MOST_CHANNELS)
-    return np.dstack([by_channels(function, array[..., c : c + _MOST_CHANNELS]) for c in starts])
+    return stacked([by_channels(function, array[..., c : c + _MOST_CHANNELS]) for c in starts])
+
+
+def stacked(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """`np.dstack` of (h, w, c) blocks, in a fraction of its time. A lone block is not copied."""
+    if len(blocks) == 1:
+        return blocks[0]
+    is_plain = all(block.size and block.dtype == np.float32 for block in blocks)
+    if is_plain and sum(block.shape[2] for block in blocks) <= _MOST_FILTERED:
+        return cv2.merge(blocks)
+    return np.dstack(blocks)
 
 
 def blur(array: np.ndarray, sigma: float) -> np.ndarray:
@@ -118,7 +128,13 @@ def derivative(array: np.ndarray, dx: int, dy: int) -> np.ndarray:
 def gradient(array: np.ndarray, sigma: float) -> np.ndarray:
     """(h, w): how much the channels change together over `sigma` pixels."""
     smooth = blur(array, sigma)
-    return sigma * np.hypot(length(derivative(smooth, 1, 0)), length(derivative(smooth, 0, 1)))
+    dx, dy = derivative(smooth, 1, 0), derivative(smooth, 0, 1)
+    return sigma * np.sqrt(dot(dx, dx) + dot(dy, dy))
+
+
+def where(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`np.nonzero` of an (h, w) array that is mostly 0, in a tenth of its time."""
+    return np.divmod(np.flatnonzero(mask != 0), mask.shape[1])
 
 
 def square(side: int) -> np.ndarray:

@@ -20,11 +20,12 @@ def sum_by(groups: np.ndarray, rows: np.ndarray, count: int, weights: Any = 1) -
     return sums
 
 
-@kernel(writes=("sums",))
+@kernel(writes=("sums",), allocates=False)
 def _add_rows(groups: np.ndarray, rows: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
-    for i, group in enumerate(groups):
-        for column in range(rows.shape[1]):
-            sums[group, column] += weights[i] * rows[i, column]
+    for i in range(len(groups)):
+        total, weight = sums[groups[i]], weights[i]
+        for column in range(len(total)):
+            total[column] += weight * rows[i, column]
 
 
 def gaussians_by(
@@ -33,13 +34,13 @@ def gaussians_by(
     """Each group's total weight, mean and covariance, with `ridge` added to the variances."""
     d = rows.shape[1]
     order = np.argsort(groups.astype(np.min_scalar_type(count)), kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(groups, minlength=count))[:-1])
+    ends = np.cumsum(np.bincount(groups, minlength=count))
+    columns, weights = rows.take(order, axis=0).T.astype(float, order="C"), weights.take(order)
     totals, means, seconds = np.zeros(count), np.zeros((count, d)), np.zeros((count, d, d))
-    for group, these in enumerate(members):
-        own = rows[these].astype(float)
+    for group, these in enumerate(map(slice, [0, *ends], ends)):
         totals[group] = weights[these].sum(dtype=float)
-        weighted = own.T * (weights[these] / (totals[group] or 1))
-        means[group], seconds[group] = weighted.sum(1), weighted @ own
+        weighted = columns[:, these] * (weights[these] / (totals[group] or 1))
+        means[group], seconds[group] = weighted.sum(1), weighted @ columns[:, these].T
     return Parameters(totals, means, seconds - outer(means) + ridge * np.eye(d))
 
 

@@ -4,6 +4,8 @@ NumPy is many times faster along a whole map than across k of them. So `softmax`
 as planes in memory, and arithmetic on them keeps that order.
 """
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
@@ -13,9 +15,20 @@ from segem._util import over_strips
 _NEGLIGIBLE = -40.0
 
 
+def as_planes(maps: np.ndarray) -> np.ndarray:
+    """(k, ...) float32, copied only if a map's own values do not lie side by side."""
+    planes = np.moveaxis(maps, -1, 0).astype(np.float32, copy=False)
+    return planes if planes.strides[-1] == planes.itemsize else np.ascontiguousarray(planes)
+
+
+def by_planes(function: Callable[[np.ndarray], np.ndarray], maps: np.ndarray) -> np.ndarray:
+    """Apply a function to each (h, w) plane of (h, w, k) maps, and give planes in memory."""
+    return np.moveaxis(np.array([function(plane) for plane in as_planes(maps)]), 0, 2)
+
+
 def softmax(scores: np.ndarray) -> np.ndarray:
     """Log odds to probabilities, along the last axis."""
-    planes = _planes(scores)
+    planes = as_planes(scores)
     odds = _exp(planes - planes.max(0))
     odds /= odds.sum(0)
     return np.moveaxis(odds, 0, -1)
@@ -29,7 +42,7 @@ def log_sum_exp(planes: np.ndarray) -> np.ndarray:
 
 def winners(maps: np.ndarray) -> np.ndarray:
     """`maps.argmax(-1)` as uint8."""
-    best, *others = _planes(maps)
+    best, *others = as_planes(maps)
     labels = np.zeros(best.shape, np.uint8)
     for label, plane in enumerate(others, 1):
         np.maximum(labels, (plane > best) * np.uint8(label), out=labels)
@@ -38,7 +51,7 @@ def winners(maps: np.ndarray) -> np.ndarray:
 
 
 def normalised(maps: np.ndarray) -> np.ndarray:
-    totals = _planes(maps).sum(0, dtype=float)  # in float32, 255 small terms would not add up
+    totals = as_planes(maps).sum(0, dtype=float)  # in float32, 255 small terms would not add up
     return maps / totals.astype(np.float32)[..., None]
 
 
@@ -50,7 +63,7 @@ def tempered(maps: np.ndarray, temperature: np.ndarray | float) -> np.ndarray:
 
 def rounded(maps: np.ndarray, step: float) -> np.ndarray:
     """To multiples of a power of two that add up to exactly 1. The winner makes up the rest."""
-    steps = np.ascontiguousarray(np.rint(_planes(maps) / np.float32(step)))
+    steps = np.ascontiguousarray(np.rint(as_planes(maps) / np.float32(step)))
     rest, best = np.float32(1 / step) - steps.sum(0), winners(np.moveaxis(steps, 0, -1))
     for label, plane in enumerate(steps):
         plane += rest * (best == label)
@@ -59,7 +72,8 @@ def rounded(maps: np.ndarray, step: float) -> np.ndarray:
 
 
 def one_hot(labels: np.ndarray, k: int) -> np.ndarray:
-    return np.eye(k, dtype=np.float32).take(labels, axis=0)
+    planes = np.equal.outer(np.arange(k, dtype=labels.dtype), labels)
+    return np.moveaxis(planes.astype(np.float32), 0, -1)
 
 
 def relabelled(labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
@@ -82,12 +96,6 @@ def class_areas(classes: np.ndarray, count: int, valid: np.ndarray | None = None
         return cv2.calcHist([classes[rows]], [0], mask, [256], [0, 256])
 
     return np.sum(over_strips(in_strip, classes.shape), 0, np.int64).ravel()[:count]
-
-
-def _planes(maps: np.ndarray) -> np.ndarray:
-    """(k, ...), copied only if a map's own values do not lie side by side."""
-    planes = np.moveaxis(maps, -1, 0).astype(np.float32, copy=False)
-    return planes if planes.strides[-1] == planes.itemsize else np.ascontiguousarray(planes)
 
 
 def _exp(gaps: np.ndarray) -> np.ndarray:

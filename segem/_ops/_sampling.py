@@ -20,7 +20,7 @@ def sample_indices(mask: np.ndarray, count: int, rng: np.random.Generator) -> np
     strips = [slice(top, top + rows) for top in range(0, mask.shape[0], rows)]
     share, chosen = count / (sum(np.count_nonzero(mask[strip]) for strip in strips) or 1), []
     for strip in strips:
-        indices = np.flatnonzero(mask[strip]) + strip.start * width
+        indices = np.flatnonzero(mask[strip] != 0) + strip.start * width
         chosen.append(indices if share >= 1 else indices[rng.random(len(indices)) < share])
     return np.concatenate(chosen)
 

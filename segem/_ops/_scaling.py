@@ -80,7 +80,7 @@ class Scaling:
     @classmethod
     def learn(cls, sample: np.ndarray, ends: np.ndarray, is_rgb: bool) -> Self:
         """Learn from (n, C) pixels and from the `extremes` of the images that they came from."""
-        sample = as_float(sample).astype(float)
+        sample = as_float(sample).astype(float, order="F")  # NumPy is slow along a few channels
         sample[:, np.isnan(sample).all(0)] = 0
         low, high = np.nanquantile(sample, [_TAIL, 1 - _TAIL], axis=0)
         room = np.where(high > low, _WIDENING * (high - low), np.inf)
@@ -122,8 +122,10 @@ class Scaling:
             self._fill_missing(rows)
         if self.mix is None:
             lab = cv2.cvtColor(unit, cv2.COLOR_RGB2Lab)
-            gains = np.diag([1, CHROMA_GAIN, CHROMA_GAIN]) * (self.boost or 1)
-            return cv2.transform(lab, gains, lab)
+            gains = np.array([1, CHROMA_GAIN, CHROMA_GAIN]) * (self.boost or 1)
+            lines = lab.reshape(len(lab), -1)
+            lines *= np.tile(gains.astype(np.float32), lab.shape[1])
+            return lab
         if self.mix.size == 1:
             return np.multiply(unit, np.float32(self.mix.item()), out=unit)
         return thin_product(rows, self.mix).reshape(*pixels.shape[:2], -1)

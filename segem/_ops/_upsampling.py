@@ -67,7 +67,9 @@ class Upsampler:
         across = taps(window[1], shape[1], self.shape[1])
         guide = np.ascontiguousarray(guide[:, : self._guide.shape[2]], np.float32)
         maps = np.empty((*labels.shape, k), np.float32)
-        _upsample(self._labels, self._maps, self._guide, *down, *across, guide, labels, maps)
+        coarse = self._labels, self._maps, self._guide
+        scratch = np.empty(9, np.float32), np.empty((9, 2), np.uint32)
+        _upsample(*coarse, *down, *across, guide, labels, maps, *scratch)
         return maps
 
 
@@ -81,7 +83,7 @@ def taps(part: slice, size: int, coarse_size: int) -> tuple[np.ndarray, np.ndarr
     return indices.astype(np.uint32), weights.astype(np.float32)
 
 
-@kernel(writes=("labels", "maps"))
+@kernel(writes=("labels", "maps", "weights", "places"), allocates=False)
 def _upsample(
     coarse_labels: np.ndarray,
     coarse_maps: np.ndarray,
@@ -93,39 +95,41 @@ def _upsample(
     guide: np.ndarray,
     labels: np.ndarray,
     maps: np.ndarray,
+    weights: np.ndarray,
+    places: np.ndarray,
 ) -> None:
     """Settle the disputed `labels`, whose colours are the rows of `guide`, and fill in `maps`.
 
-    Without `coarse_maps`, each coarse pixel votes for its label.
+    Without `coarse_maps`, each coarse pixel votes for its label. `weights` and `places` are scratch
+    for a pixel's nine neighbours.
     """
     k, one, sharpness = coarse_maps.shape[2], np.float32(1), np.float32(SIGMA_RANGE**-2)
-    weights, votes, row = np.empty(9, np.float32), np.empty(9, np.uint8), 0
+    row = 0
     for y in range(len(ys)):
-        vs = ys[y, 0], ys[y, 1], ys[y, 2]
         for x in range(len(xs)):
             if labels[y, x] != _DISPUTED:
                 continue
             total = best = np.float32(0)
-            for i, v in enumerate(vs):
-                for j in range(3):
-                    squared = np.float32(0)
-                    for c in range(guide.shape[1]):
-                        gap = guide[row, c] - coarse_guide[v, xs[x, j], c]
-                        squared += gap * gap
-                    unlike = one + squared * sharpness
-                    weights[3 * i + j] = y_weights[y, i] * x_weights[x, j] / (unlike * unlike)
-                    votes[3 * i + j] = coarse_labels[v, xs[x, j]]
-                    total += weights[3 * i + j]
+            for n in range(9):
+                v, u, squared = ys[y, n // 3], xs[x, n % 3], np.float32(0)
+                for c in range(guide.shape[1]):
+                    gap = guide[row, c] - coarse_guide[v, u, c]
+                    squared += gap * gap
+                unlike = one + squared * sharpness
+                weights[n] = y_weights[y, n // 3] * x_weights[x, n % 3] / (unlike * unlike)
+                places[n, 0], places[n, 1] = v, u
+                total += weights[n]
             row += 1
             for candidate in range(k or 9):
-                label, share = candidate if k else votes[candidate], np.float32(0)
-                for i, v in enumerate(vs):
-                    for j in range(3):
-                        if k:
-                            share += weights[3 * i + j] * coarse_maps[v, xs[x, j], label]
-                        elif votes[3 * i + j] == label:
-                            share += weights[3 * i + j]
+                label, share = candidate, np.float32(0)
+                if k:
+                    for n in range(9):
+                        share += weights[n] * coarse_maps[places[n, 0], places[n, 1], label]
+                else:
+                    label = coarse_labels[places[candidate, 0], places[candidate, 1]]
+                    for n in range(9):
+                        share += weights[n] * (coarse_labels[places[n, 0], places[n, 1]] == label)
                 if share > best or candidate == 0:
                     best, labels[y, x] = share, label
                 if maps.shape[2]:
-                    maps[y, x, label] = min(share / total, one)
+                    maps[y, x, label] = share / total if share < total else one

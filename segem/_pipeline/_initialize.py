@@ -17,7 +17,7 @@ from segem._core import (
     Stage,
     as_points,
 )
-from segem._ops import by_channels, one_hot, resize, square
+from segem._ops import by_planes, one_hot, resize, square
 from segem._pipeline._clusterers import from_centres, from_superpixels
 from segem._pipeline._fit_marks import MARKED_PIXELS
 from segem._pipeline._fit_sample import SAMPLE_PIXELS, Sample, fit_gaussians
@@ -139,7 +139,7 @@ def _from_regions(
     k, rules = len(gaussians), rules_for(settings, features.transform, gaussians.means.shape[1])
     gaussians = replace(rules.enforce(gaussians, gaussians), weights=np.full(k, 1 / k))
     regions, smooth = one_hot(classes, k), smoothness(features, settings.smooth)
-    near = by_channels(lambda part: cv2.dilate(part, square(2 * _BAND + 1)), regions)
+    near = by_planes(lambda plane: cv2.dilate(plane, square(2 * _BAND + 1)), regions)
     pinned = CERTAIN * (np.where(_cores(classes, features.area)[..., None], regions, near) - 1)
     priors = (lambda q: smooth((1 - _ANCHOR) * q + _ANCHOR * regions)), fixed(pinned)
 
@@ -158,7 +158,7 @@ def _cores(classes: np.ndarray, area: np.ndarray) -> np.ndarray:
     inner = cv2.morphologyEx(classes.astype(np.uint8), cv2.MORPH_GRADIENT, square(3)) == 0
     depth = cv2.distanceTransform((inner & (area > 0)).view(np.uint8), cv2.DIST_L2, 3)
     least = np.zeros(classes.max() + 1)
-    for c in np.unique(classes):
+    for c in np.flatnonzero(np.bincount(classes.ravel())):
         least[c] = np.quantile(depth[classes == c], 1 - _CORE)
     return depth >= least[classes]
 

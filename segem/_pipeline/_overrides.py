@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from segem._core import GRID_PIXELS, Grid, SoftMap, as_points
-from segem._ops import Window, blur, normalised, one_hot, resize, sample_indices, tempered, winners
+from segem._ops import Window, as_planes, blur, by_planes, normalised, one_hot, resize, sample_indices, tempered, where, winners
 from segem._pipeline._priors import CERTAIN
 from segem._pipeline._state import State
 
@@ -30,29 +30,27 @@ class WithThin:
             model.gaussians.marginal(slice(state.features.colors)),
             weights=np.ones(len(model.gaussians)),
         )
-        around = blur(resize(one_hot(winners(maps), maps.shape[2]), self._grid.shape), _NEAR)
-        nearness = np.log(around + np.float32(_FAR))
-        if state.prompts:
-            nearness[around < _FAR] = -CERTAIN
+        self._classes, self._is_marked = model.classes, bool(state.prompts)
+        self._votes: np.ndarray | None = None
+        self._around = _spread(resize(one_hot(winners(maps), maps.shape[2]), self._grid.shape))
         # A class that is made of thin structures alone is nowhere on the grid, and so never far.
-        nearness[..., around.mean((0, 1)) < _FAR] = 0
-        self._log_prior = nearness[..., model.classes]
+        self._is_nowhere = self._around.mean((0, 1)) < _FAR
         if model.transform.thin_length:  # which is 0 in models of format 1
-            self._log_prior += _AGREEMENT * self._votes(model.settings.rng())[..., model.classes]
+            self._votes = self._poll(model.settings.rng())
 
     def labels(self, window: Window) -> np.ndarray:
-        labels, (where, shares) = self._under.labels(window), self._in(window)
-        labels[where] = winners(shares)
+        labels, (thin, shares) = self._under.labels(window), self._in(window)
+        labels[thin] = winners(shares)
         return labels
 
     def proba(self, window: Window) -> np.ndarray:
-        maps, (where, shares) = self._under.proba(window), self._in(window)
-        maps[where] = tempered(shares, self._temperature)
+        maps, (thin, shares) = self._under.proba(window), self._in(window)
+        maps[thin] = tempered(shares, self._temperature)
         return maps
 
     def _in(self, window: Window) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
         """The thin pixels' rows and columns in a window, and their (n, classes) probabilities."""
-        y, x = np.nonzero(self._thin.contrast[window])
+        y, x = where(self._thin.contrast[window])
         indices = (y + window[0].start) * self._grid.image[1] + x + window[1].start
         return (y, x), self._proba_at(indices)
 
@@ -60,15 +58,30 @@ class WithThin:
         if not len(indices):
             return self._membership[:0]
         points = as_points(self._pyramid.at(self._thin.cores(indices)))
-        log_prior = self._log_prior[self._grid.over(indices)]
+        log_prior = self._log_prior(self._grid.over(indices))[:, self._classes]
         return points.posterior(self._gaussians, log_prior=log_prior) @ self._membership
 
-    def _votes(self, rng: np.random.Generator) -> np.ndarray:
-        """(h, w, classes): the classes of the thin pixels around each grid pixel."""
+    def _log_prior(self, places: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """(n, classes), at some rows and columns of the grid."""
+        around = self._around[places]
+        log_prior = np.log(around + np.float32(_FAR))
+        if self._is_marked:
+            log_prior[around < _FAR] = -CERTAIN
+        log_prior[:, self._is_nowhere] = 0
+        if self._votes is not None:
+            log_prior += _AGREEMENT * normalised(self._votes[places] + np.float32(1e-9))
+        return log_prior
+
+    def _poll(self, rng: np.random.Generator) -> np.ndarray:
+        """(h, w, classes): how many thin pixels of each class lie around each grid pixel."""
         indices = sample_indices(self._thin.contrast, _VOTERS, rng)
-        votes = np.zeros((*self._grid.shape, self._membership.shape[1]), np.float32)
+        votes = np.moveaxis(np.zeros_like(as_planes(self._around)), 0, 2)
         np.add.at(votes, self._grid.over(indices), self._proba_at(indices))
-        return normalised(blur(votes, _NEAR) + np.float32(1e-9))
+        return _spread(votes)
+
+
+def _spread(maps: np.ndarray) -> np.ndarray:
+    return by_planes(lambda plane: blur(plane, _NEAR), maps)
 
 
 class Marked:

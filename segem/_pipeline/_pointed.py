@@ -47,7 +47,7 @@ def from_pointing(
     q = softmax(known)
 
     around = features.weights * cv2.blur(q[..., 1], (_AROUND, _AROUND)).clip(1e-6)
-    neighbours = DomainTransform(blur(features.guide, 1), _SIGMA_SPACE, _SIGMA_RANGE)
+    neighbours = DomainTransform(features.smooth_guide, _SIGMA_SPACE, _SIGMA_RANGE)
     strength = np.float32(settings.smooth * _STRENGTH)
     return State(
         features,

@@ -25,7 +25,7 @@ def smoothness(features: FeatureMap, smooth: float) -> Prior:
     """A Potts prior: a pixel leans towards the labels of its neighbours on its side of an edge."""
     usual = Grid.within(features.grid.image, GRID_PIXELS)
     sigma_space = _SIGMA_SPACE * max(1, max(features.grid.shape) / max(usual.shape))
-    neighbours = DomainTransform(blur(features.guide, 1), sigma_space, _SIGMA_RANGE)
+    neighbours = DomainTransform(features.smooth_guide, sigma_space, _SIGMA_RANGE)
     # Where a colour is mixed, the prior counts for that much more.
     strength = (smooth * _STRENGTH / np.maximum(features.purity, _LEAST_PURITY))[..., None]
     return lambda q: neighbours(q) * strength if q.any() else None

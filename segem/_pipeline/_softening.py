@@ -34,5 +34,5 @@ class Softened:
     def _spread(self) -> GridMap:
         features, grid = self._features, self._features.grid
         coarse = self._classes[np.ix_(*map(nearest_indices, grid.shape, grid.image))]
-        spread = DomainTransform(blur(features.guide, 1), _SIGMA_SPACE * self._smooth, _SIGMA_RANGE)
+        spread = DomainTransform(features.smooth_guide, _SIGMA_SPACE * self._smooth, _SIGMA_RANGE)
         return GridMap.of(features, normalised(spread(one_hot(coarse, self._k)) + np.float32(1e-9)))

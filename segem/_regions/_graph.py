@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from segem._core import FeatureMap, Patches
-from segem._ops import blur, derivative, gradient, length, resize, sum_by, watershed
+from segem._ops import blur, derivative, dot, gradient, length, resize, sum_by, watershed
 from segem._regions._cost import MergeCost
 from segem.mixture import EM, Fit, Points, Rules, Units, start
 
@@ -65,7 +65,7 @@ class RegionGraph:
         edge, wide_edge = gradient(guide, 0.7), gradient(guide, 2)
         histograms = blur(colors, 2)
         histogram_edge = _hellinger_gradient(histograms, 1)
-        relative_edge, coherence = edge / (blur(edge, 5) + 0.5), _coherence(guide)
+        relative_edge, coherence = edge / (blur(edge, 5) + 0.5), _coherence(features.smooth_guide)
         one = np.ones_like(edge)
         cues = [
             edge,
@@ -76,7 +76,7 @@ class RegionGraph:
             histogram_edge,
             _wide_gradient(histograms),
             _wide_gradient(textures),
-            length(blur(guide, 1) - blur(guide, 2.5)),
+            length(features.smooth_guide - blur(guide, 2.5)),
             coherence,
         ]
 
@@ -84,7 +84,7 @@ class RegionGraph:
         count, weights = int(labels.max()) + 1, np.maximum(area, _VOID_AREA)
         contents = np.dstack([one, coherence]), colors, textures, guide
         regions = np.hstack([sum_by(labels, part, count, weights) for part in contents])
-        pairs, borders = _borders(labels, np.dstack([one, *cues]))
+        pairs, borders = _borders(labels, [one, *cues])
         graph = cls(labels, regions, pairs, borders, regions[:, :0], MergeCost.learnt())
         if features.patches and (cost := MergeCost.learnt_for(features.patches.weights)):
             return graph.with_patches(features.patches, cost, area)
@@ -98,7 +98,7 @@ class RegionGraph:
             sum_by(labels, resize(np.dstack([x, length(x) ** 2]), labels.shape), count, weights)
             for x in cost.probe.embeddings(patches)
         ]
-        cues = np.dstack(cost.probe.border_cues(patches, labels.shape))
+        cues = cost.probe.border_cues(patches, labels.shape)
         borders = np.hstack([self.borders, _borders(labels, cues)[1]])
         return replace(self, borders=borders, embeddings=np.hstack(embeddings), cost=cost)
 
@@ -141,24 +141,21 @@ def _wide_gradient(histograms: np.ndarray) -> np.ndarray:
     return resize(_hellinger_gradient(blur(small, 1.6), 0.7), histograms.shape[:2])
 
 
-def _coherence(guide: np.ndarray) -> np.ndarray:
+def _coherence(smooth: np.ndarray) -> np.ndarray:
     """(h, w): 1 where the gradients nearby all lie one way, and 0 where they lie every way."""
-    smooth = blur(guide, 1)
     dx, dy = derivative(smooth, 1, 0), derivative(smooth, 0, 1)
-    xx, yy, xy = (
-        blur(np.einsum("yxc,yxc->yx", a, b), 2.5) for a, b in ((dx, dx), (dy, dy), (dx, dy))
-    )
-    return np.hypot(xx - yy, 2 * xy) / (xx + yy + 0.3)
+    xx, yy, xy = (blur(dot(a, b), 2.5) for a, b in ((dx, dx), (dy, dy), (dx, dy)))
+    return np.sqrt((xx - yy) ** 2 + 4 * xy**2) / (xx + yy + 0.3)
 
 
-def _borders(labels: np.ndarray, cues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of labels that touch, and the (h, w, c) cues summed along each one's border."""
-    pairs, values = [], []
-    for here, there in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
-        differ = labels[here] != labels[there]
-        pairs.append(np.column_stack([labels[here][differ], labels[there][differ]]))
-        values.append(np.maximum(cues[here][differ], cues[there][differ]))
-    return _summed(np.vstack(pairs), np.vstack(values))
+def _borders(labels: np.ndarray, cues: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of labels that touch, and the (h, w) cues summed along each one's border."""
+    width = labels.shape[1]
+    above = np.flatnonzero(labels[:-1] != labels[1:])
+    left = np.flatnonzero(np.diff(labels, append=labels[:, -1:]) != 0)
+    here, there = np.concatenate([above, left]), np.concatenate([above + width, left + 1])
+    values = np.array([np.maximum(cue.take(here), cue.take(there)) for cue in cues])
+    return _summed(np.column_stack([labels.take(here), labels.take(there)]), values.T)
 
 
 def _summed(pairs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,6 +51,7 @@ DEEP_CUES = (*CUES, *DEEP_BORDER_CUES, *LAYERS * LAYER_CUES)
 _PERIMETER = -1  # a column that the kernels add to those of the graph
 _BEFORE_BORDER = len(CUES) - len(BORDER_CUES)
 _EACH_LAYER = len(LAYER_CUES)
+_NEVER = np.float32(np.inf)
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class MergeTree:
         count, net = len(graph.regions), graph.cost
         marks = np.zeros(count, np.int64) if marks is None else marks.astype(np.int64)
         joins, costs = np.zeros((count - 1, 2), np.int64), np.zeros(count - 1)
-        done = _merge(*_tables(graph), marks, net.hidden, net.biases, net.output, joins, costs)
+        weights = np.vstack([net.hidden.T, net.biases, net.output]).copy("C")
+        done = _merge(*_tables(graph), marks, weights, joins, costs, *_scratch(graph))
         return cls(graph, joins[:done], costs[:done] + net.offset)
 
     def natural_count(self) -> int:
@@ -93,20 +95,29 @@ def pair_cues(graph: RegionGraph) -> np.ndarray:
     return cues
 
 
-def _tables(graph: RegionGraph) -> tuple[np.ndarray, ...]:
+def _tables(graph: RegionGraph) -> tuple[np.ndarray | None, ...]:
     """Copies of the regions, embeddings, pairs and borders, on an image whose area is 1."""
     area = graph.regions[:, AREA].sum()
     borders = graph.borders / np.sqrt(area)
     perimeters = np.bincount(graph.pairs.ravel(), borders[:, 0].repeat(2), len(graph.regions))
     regions = np.column_stack([graph.regions / area, perimeters]).astype(np.float32)
-    embeddings = (graph.embeddings / area).astype(np.float32)
+    # None, rather than no columns, spares compiling what only a network needs.
+    embeddings = (graph.embeddings / area).astype(np.float32) if graph.embeddings.size else None
     return regions, embeddings, graph.pairs.copy(), borders.astype(np.float32)
+
+
+def _scratch(graph: RegionGraph) -> tuple[np.ndarray, ...]:
+    """What `_merge` works in."""
+    count, ends = len(graph.regions), graph.pairs.size
+    lists = (np.full(size, -1) for size in (count, ends, count))
+    units, cues = (np.empty(size, np.float32) for size in graph.cost.hidden.shape)
+    return *lists, np.arange(ends // 2), np.full(max(2, ends), _NEVER), cues, units
 
 
 @helper
 def _describe(
     regions: np.ndarray,
-    embeddings: np.ndarray,
+    embeddings: np.ndarray | None,
     pair: np.ndarray,
     border: np.ndarray,
     cues: np.ndarray,
@@ -133,7 +144,7 @@ def _describe(
     cues[12] = length / max(large[_PERIMETER], length)
     for i in range(1, len(border)):
         cues[_BEFORE_BORDER + i - 1] = border[i] / length + 0.05
-    if embeddings.shape[1]:
+    if embeddings is not None:
         _compare(embeddings[one], a, embeddings[other], b, cues[_BEFORE_BORDER + len(border) - 1 :])
     for i in range(len(cues)):
         cues[i] = np.log(cues[i])
@@ -161,10 +172,10 @@ def _compare(small: np.ndarray, a: float, large: np.ndarray, b: float, cues: np.
         own[4], own[5] = np.sqrt(xx) + 0.1, np.sqrt(yy) + 0.1
 
 
-@kernel(writes=("cues",))
+@kernel(writes=("cues",), allocates=False)
 def _describe_all(
     regions: np.ndarray,
-    embeddings: np.ndarray,
+    embeddings: np.ndarray | None,
     pairs: np.ndarray,
     borders: np.ndarray,
     cues: np.ndarray,
@@ -174,54 +185,75 @@ def _describe_all(
 
 
 @helper
-def _net(
-    cues: np.ndarray, hidden: np.ndarray, biases: np.ndarray, output: np.ndarray
-) -> np.float32:
+def _net(cues: np.ndarray, weights: np.ndarray, units: np.ndarray) -> np.float32:
+    """The rows of `weights` are each cue's, the biases and the output's. `units` is scratch."""
+    for unit in range(len(units)):
+        units[unit] = weights[-2, unit]
+    for i in range(len(cues)):
+        cue = cues[i]
+        for unit in range(len(units)):
+            units[unit] += weights[i, unit] * cue
     total = np.float32(0)
-    for unit in range(len(hidden)):
-        activation = biases[unit]
-        for i in range(len(cues)):
-            activation += hidden[unit, i] * cues[i]
-        total += output[unit] * max(activation, np.float32(0))
+    for unit in range(len(units)):
+        total += weights[-1, unit] * max(units[unit], np.float32(0))
     return total
 
 
-@kernel(writes=("regions", "embeddings", "pairs", "borders", "marks", "joins", "costs"))
+@kernel(
+    writes=(
+        *("regions", "embeddings", "pairs", "borders", "marks", "joins", "costs"),
+        *("first", "following", "border_with", "stale", "prices", "cues", "units"),
+    ),
+    allocates=False,
+)
 def _merge(
     regions: np.ndarray,
-    embeddings: np.ndarray,
+    embeddings: np.ndarray | None,
     pairs: np.ndarray,
     borders: np.ndarray,
     marks: np.ndarray,
-    hidden: np.ndarray,
-    biases: np.ndarray,
-    output: np.ndarray,
+    weights: np.ndarray,
     joins: np.ndarray,
     costs: np.ndarray,
+    first: np.ndarray,
+    following: np.ndarray,
+    border_with: np.ndarray,
+    stale: np.ndarray,
+    prices: np.ndarray,
+    cues: np.ndarray,
+    units: np.ndarray,
 ) -> int:
-    """Fill in `joins` and `costs`, using up the graph. Return how many merges there were."""
-    live, cues = len(pairs), np.empty(hidden.shape[1], np.float32)
-    prices = np.full(live, np.nan, np.float32)  # NaN until a pair is priced
+    """Fill in `joins` and `costs`, using up the graph. Return how many merges there were.
+
+    Pair e has the ends 2e and 2e + 1. A region's ends are a list, from its `first` through those
+    `following`. `prices` is a tournament: pair e's is at len(pairs) + e, and place i holds the
+    lesser of places 2i and 2i + 1. The pairs at the start of `stale` are yet to be priced.
+    """
+    for end in range(len(following)):
+        region = pairs[end // 2, end % 2]
+        following[end], first[region] = first[region], end
+    count = len(pairs)
     for step in range(len(joins)):
-        best, cheapest = -1, np.float32(np.inf)
-        for e in range(live):
-            if np.isnan(prices[e]):
-                a, b = pairs[e, 0], pairs[e, 1]
-                _describe(regions, embeddings, pairs[e], borders[e], cues)
-                prices[e] = _net(cues, hidden, biases, output)
-                if marks[a] and marks[b] and marks[a] != marks[b]:
-                    prices[e] = np.inf
-            if prices[e] < cheapest:
-                best, cheapest = e, prices[e]
-        if best < 0:
+        for i in range(count):
+            e = stale[i]
+            _describe(regions, embeddings, pairs[e], borders[e], cues)
+            price, a, b = _net(cues, weights, units), marks[pairs[e, 0]], marks[pairs[e, 1]]
+            _post(prices, e, price if price < _NEVER and (a == b or a * b == 0) else _NEVER)
+            border_with[pairs[e, 0]] = border_with[pairs[e, 1]] = -1
+        if prices[1] == _NEVER:
             return step
+        best = 1
+        while best < len(pairs):
+            best = 2 * best + (prices[2 * best] != prices[1])
+        best -= len(pairs)
         kept, joined = pairs[best, 0], pairs[best, 1]
-        joins[step, 0], joins[step, 1], costs[step] = kept, joined, cheapest
+        joins[step, 0], joins[step, 1], costs[step] = kept, joined, prices[1]
         _add_row(regions, kept, joined)
-        _add_row(embeddings, kept, joined)
+        if embeddings is not None:
+            _add_row(embeddings, kept, joined)
         regions[kept, _PERIMETER] -= 2 * borders[best, 0]
-        marks[kept] = max(marks[kept], marks[joined])
-        live = _hand_over(pairs, borders, prices, live, kept, joined, len(regions))
+        marks[kept] = marks[kept] or marks[joined]
+        count = _hand_over(pairs, borders, first, following, border_with, stale, prices, best)
     return len(joins)
 
 
@@ -229,31 +261,46 @@ def _merge(
 def _hand_over(
     pairs: np.ndarray,
     borders: np.ndarray,
+    first: np.ndarray,
+    following: np.ndarray,
+    border_with: np.ndarray,
+    stale: np.ndarray,
     prices: np.ndarray,
-    live: int,
-    kept: int,
-    joined: int,
-    count: int,
+    merged: int,
 ) -> int:
-    """Give `kept` the borders of `joined`, all to be priced anew. Return how many are live."""
-    border_with, e = np.full(count, -1, np.int32), 0
-    while e < live:
-        a, b = pairs[e, 0], pairs[e, 1]
-        has_a, has_b = (a == kept) | (a == joined), (b == kept) | (b == joined)
-        other = b if has_a else a
-        if not has_a and not has_b:
-            e += 1
-        elif has_a != has_b and border_with[other] < 0:
-            border_with[other], pairs[e, 0], pairs[e, 1], prices[e] = e, kept, other, np.nan
-            e += 1
-        else:  # the border between the two goes, and two borders with one neighbour become one
-            if has_a != has_b:
-                _add_row(borders, border_with[other], e)
-            live -= 1
-            pairs[e, 0], pairs[e, 1], prices[e] = pairs[live, 0], pairs[live, 1], prices[live]
-            for column in range(borders.shape[1]):
-                borders[e, column] = borders[live, column]
-    return live
+    """Give the first region of the `merged` pair the borders of both. Return how many it has.
+
+    They are noted in `stale`, and in `border_with` under the neighbour. The border between the two
+    goes, and two borders with one neighbour become one. A pair that has gone is marked with -1,
+    and leaves a neighbour's list when that is next walked.
+    """
+    kept, joined, listed, count = pairs[merged, 0], pairs[merged, 1], -1, 0
+    for region in (kept, joined):
+        end = first[region]
+        while end >= 0:
+            e, after, other = end // 2, following[end], pairs[end // 2, 1 - end % 2]
+            is_outer = other >= 0 and other != kept and other != joined
+            if is_outer and border_with[other] < 0:
+                border_with[other], pairs[e, end % 2] = e, kept
+                following[end], listed = listed, end
+                stale[count], count = e, count + 1
+            elif other >= 0:
+                if is_outer:
+                    _add_row(borders, border_with[other], e)
+                pairs[e, 0] = pairs[e, 1] = -1
+                _post(prices, e, _NEVER)
+            end = after
+    first[kept] = listed
+    return count
+
+
+@helper
+def _post(prices: np.ndarray, e: int, price: np.float32) -> None:
+    """Enter a pair's price in the tournament."""
+    place = len(prices) // 2 + e
+    while place and prices[place] != price:
+        prices[place], rival = price, prices[place ^ 1]
+        place, price = place // 2, rival if rival < price else price
 
 
 @helper

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         reserve,
         user_path,
     )
+    from segem._util._heap import reuse_freed_memory
     from segem._util._jit import helper, kernel
     from segem._util._lazy import imported
     from segem._util._limits import COVARIANCE_TYPES, DEFAULT_FEATURES, DEFAULT_SAVE, MAX_K

@@ -17,6 +17,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "nogil": True,
+    "no_cfunc_wrapper": True,
 }
 
 #: Decorates a helper of a kernel. Keep it in the kernel's file: the cache watches only that one.
@@ -37,12 +38,13 @@ class Kernel:
     """A function that numba compiles when it is first called.
 
     Array arguments must be C-contiguous. Those not named in `writes` are declared read-only,
-    so that writable and read-only inputs share one compiled version.
+    so that writable and read-only inputs share one compiled version. One that `allocates` no array
+    does without numba's reference counting, and is much quicker to compile and to load.
     """
 
-    def __init__(self, function: Callable[..., Any], writes: tuple[str, ...]) -> None:
+    def __init__(self, function: Callable[..., Any], writes: tuple[str, ...], allocates: bool) -> None:
         code = function.__code__
-        self._function = function
+        self._function, self._options = function, _OPTIONS | {"_nrt": allocates}
         self._writable = [name in writes for name in code.co_varnames[: code.co_argcount]]
         self._compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
         self._lock = threading.Lock()
@@ -63,17 +65,17 @@ class Kernel:
             for a, writable in zip(args, self._writable, strict=True)
         )
         with suppress(Exception):  # whatever is amiss, numba's own way below deals with it
-            return _from_cache(self._function, signature)
+            return _from_cache(self._function, signature, self._options)
         with event.install_listener("numba:compile", _Announcer()):
             try:
-                return numba.njit([signature], cache=True, **_OPTIONS)(self._function)
+                return numba.njit([signature], cache=True, **self._options)(self._function)
             except Exception:
                 # No writable folder, a full disk and a damaged index each raise something else.
                 # A fault of the kernel itself is raised again here.
-                return numba.njit([signature], **_OPTIONS)(self._function)
+                return numba.njit([signature], **self._options)(self._function)
 
 
-def _from_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def _from_cache(function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]) -> Callable[..., Any]:
     """Load cached code, and nothing else.
 
     numba would first import its whole compiler and SciPy's BLAS, which takes longer than
@@ -82,9 +84,10 @@ def _from_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Cal
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.runtime import rtsys
 
-    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(cache=True, **options)(function)
     with global_compiler_lock:
-        rtsys.initialize(dispatcher.targetctx)
+        if options["_nrt"]:
+            rtsys.initialize(dispatcher.targetctx)
         cached = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
         if cached is None:
             raise LookupError("not in the cache")
@@ -93,6 +96,6 @@ def _from_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Cal
     return dispatcher
 
 
-def kernel(*, writes: tuple[str, ...] = ()) -> Callable[[Callable[..., Any]], Kernel]:
+def kernel(*, writes: tuple[str, ...] = (), allocates: bool = True) -> Callable[[Callable[..., Any]], Kernel]:
     """Make a function a `Kernel` that may write to the arguments named in `writes`."""
-    return lambda function: Kernel(function, writes)
+    return lambda function: Kernel(function, writes, allocates)

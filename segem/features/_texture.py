@@ -29,17 +29,18 @@ def texture(image: Any) -> np.ndarray:
     (H, W, 10) float32
         The derivatives by x, y, xx, yy and xy at 0.7 pixels, then at 1.5 pixels.
     """
-    return energies(View.of(image))
+    return np.ascontiguousarray(energies(View.of(image)))
 
 
 def energies(view: View) -> np.ndarray:
-    responses = [
-        np.abs(derivative(smooth, dx, dy)) * sigma ** (dx + dy)
-        for sigma in _SCALES
-        for smooth in [blur(view.lightness, sigma)]
-        for dx, dy in _ORDERS
-    ]
-    # A lone edge leaves a thin ridge, which would become a halo segment. Opening removes it.
-    opened = cv2.morphologyEx(blur(cv2.merge(responses), 1), cv2.MORPH_OPEN, square(5))
-    pooled = DomainTransform(blur(view.color, 1), _SIGMA_SPACE, _SIGMA_RANGE)(opened)
-    return GAIN * np.sqrt(np.maximum(pooled, 0))
+    raw = np.empty((len(_SCALES), len(_ORDERS), *view.lightness.shape), np.float32)
+    for sigma, planes in zip(_SCALES, raw, strict=True):
+        smooth = blur(view.lightness, sigma)
+        for (dx, dy), plane in zip(_ORDERS, planes, strict=True):
+            response = np.abs(derivative(smooth, dx, dy)) * sigma ** (dx + dy)
+            # A lone edge leaves a thin ridge, which would become a halo. Opening removes it.
+            plane[:] = cv2.morphologyEx(blur(response, 1), cv2.MORPH_OPEN, square(5))
+    pool = DomainTransform(blur(view.color, 1), _SIGMA_SPACE, _SIGMA_RANGE)
+    pooled = pool(np.moveaxis(raw.reshape(-1, *raw.shape[2:]), 0, 2))
+    np.sqrt(np.maximum(pooled, 0, out=pooled), out=pooled)
+    return np.multiply(pooled, GAIN, out=pooled)

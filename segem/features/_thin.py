@@ -8,27 +8,31 @@ import numpy as np
 
 from segem._core import Grid, Source, ThinStructures
 from segem._ops import (
+    MEDIAN_WINDOW,
     Scaling,
+    as_planes,
     by_channels,
+    by_planes,
     filled_in,
     jittered_indices,
     length,
+    median_filter,
     nearest_indices,
     square,
+    where,
 )
 from segem._util import kernel, over_strips
 
 # Lengths are in grid pixels, and contrasts in colour units. Tuned on drawn cells and wires,
 # against the specks that they bring to BSDS500 train. Stored models depend on them all.
-_MEDIAN_WINDOW = 13  # a median over it ignores things up to about 10 across, or 6 wide
-# The least contrast is this many times the spread of the whole background, within limits: on an
-# empty sky a faint wire is plain to see, and in a busy photo it is not.
+# The background is a median over MEDIAN_WINDOW, which ignores things up to about 10 across, or 6
+# wide. The least contrast is this many times the spread of the whole background, within limits:
+# on an empty sky a faint wire is plain to see, and in a busy photo it is not.
 _TIMES_THE_SPREAD, _CONTRAST_LIMITS = 2.0, (12.0, 32.0)
 _TIMES_THE_NOISE = 10.0
 _CROWD_WINDOW, _CROWDED = 25, 0.3  # where more than this share stands out, it is a texture
 _LEAST_PIXELS, _LEAST_SHARE = 10, 2e-6  # at full size; smaller specks are noise
 _FAINTER = 0.55  # a structure goes on for as long as it has this share of the contrast to start one
-_LARGEST_CONTRAST = 255
 _HANGS = 0.8  # a leg meets an edge of the background that has this share of its own contrast
 
 
@@ -41,32 +45,29 @@ def find_thin(source: Source, scaling: Scaling, grid: Grid, least: float) -> Thi
     samples = scaling(source.at(indices))
     if source.valid is not None:
         samples = filled_in(samples, source.valid.ravel()[indices])
-    background = _median(samples)
-    contrast = _contrast(source, scaling, background, _sensitivity(samples, background))
+    samples = np.moveaxis(as_planes(samples), 0, 2)
+    background = by_planes(_median, samples)
+    sensitivity = _sensitivity(samples, background)
+    background, sensitivity = map(np.ascontiguousarray, (background, sensitivity))
+    contrast = _contrast(source, scaling, background, sensitivity)
     _sieve(contrast, background, least * grid.stride)
     return ThinStructures(contrast, background) if contrast.any() else None
 
 
-def _median(values: np.ndarray) -> np.ndarray:
-    """The local median of (h, w, c) values. OpenCV's wide one takes bytes, so it is to 1/255."""
-    channels, half = [], _MEDIAN_WINDOW // 2
-    for channel in np.moveaxis(values, 2, 0):
-        low, step = channel.min(), max(np.ptp(channel) / 255, 1e-6)
-        levels = np.rint((channel - low) / step).astype(np.uint8)
-        # OpenCV would repeat the border, which then outvotes what lies beside it.
-        median = cv2.medianBlur(np.pad(levels, half, mode="symmetric"), _MEDIAN_WINDOW)
-        channels.append(median[half:-half, half:-half] * np.float32(step) + low)
-    return np.dstack(channels)
+def _median(plane: np.ndarray) -> np.ndarray:
+    """The local median of (h, w) values, to 1/255 of their range."""
+    low, step = plane.min(), max(np.ptp(plane) / 255, 1e-6)
+    return median_filter(np.rint((plane - low) / step).astype(np.uint8)) * np.float32(step) + low
 
 
 def _sensitivity(samples: np.ndarray, background: np.ndarray) -> np.ndarray:
     """(h, w, c): one over the contrast that stands out."""
     deviations, spread = np.abs(samples - background), length(background.std((0, 1)))
     least = np.clip(_TIMES_THE_SPREAD * spread, *_CONTRAST_LIMITS)
-    noise = by_channels(lambda part: cv2.dilate(part, square(3)), _median(deviations))
+    noise = by_planes(lambda plane: cv2.dilate(_median(plane), square(3)), deviations)
     sensitivity = 1 / np.maximum(least, _TIMES_THE_NOISE * noise)
     # The median flickers where two colours have half each, so judge by the keenest pixel around.
-    keenest = by_channels(lambda part: cv2.dilate(part, square(_MEDIAN_WINDOW)), sensitivity)
+    keenest = by_planes(lambda plane: cv2.dilate(plane, square(MEDIAN_WINDOW)), sensitivity)
     standing_out = (length(deviations * keenest) > 1).astype(np.float32)
     crowd = cv2.blur(standing_out, (_CROWD_WINDOW, _CROWD_WINDOW))
     return sensitivity * (crowd <= _CROWDED)[..., None]
@@ -78,9 +79,8 @@ def _contrast(
     # Measuring from the range of the nearby background leaves out the mixed pixels of a plain edge.
     low = by_channels(lambda part: cv2.erode(part, square(3)), background)
     high = by_channels(lambda part: cv2.dilate(part, square(3)), background)
-    height, width = source.pixels.shape[:2]
-    ys, xs = nearest_indices(height, len(background)), nearest_indices(width, background.shape[1])
-    contrast = np.empty((height, width), np.uint8)
+    ys, xs = map(nearest_indices, source.shape, background.shape)
+    contrast = np.empty(source.shape, np.uint8)
 
     def measure(rows: slice) -> None:
         color = scaling(source.pixels[rows])
@@ -94,7 +94,7 @@ def _contrast(
     return contrast
 
 
-@kernel(writes=("contrast",))
+@kernel(writes=("contrast",), allocates=False)
 def _measure(
     color: np.ndarray,
     ys: np.ndarray,
@@ -108,15 +108,19 @@ def _measure(
 
     The lowest bit is set where it clearly does.
     """
-    for y, v in enumerate(ys):
-        for x, u in enumerate(xs):
+    for y in range(len(ys)):
+        for x in range(len(xs)):
+            v, u = np.uint32(ys[y]), np.uint32(xs[x])
             squared = significance = np.float32(0)
             for c in range(color.shape[2]):
-                beyond = color[y, x, c] - min(max(color[y, x, c], low[v, u, c]), high[v, u, c])
+                over, under = color[y, x, c] - high[v, u, c], low[v, u, c] - color[y, x, c]
+                beyond = max(max(over, under), np.float32(0))
                 squared += beyond * beyond
                 significance += (beyond * sensitivity[v, u, c]) ** 2
-            level = min(int(np.sqrt(squared)), _LARGEST_CONTRAST) // 2 * 2
-            contrast[y, x] = (level + (significance > 1)) * (significance > _FAINTER**2)
+            contrast[y, x] = 0
+            if significance > _FAINTER**2:
+                level = np.uint8(np.sqrt(squared)) if squared < 255**2 else 255
+                contrast[y, x] = level // 2 * 2 + (significance > 1)
 
 
 def _sieve(contrast: np.ndarray, background: np.ndarray, least_length: float) -> None:
@@ -128,7 +132,7 @@ def _sieve(contrast: np.ndarray, background: np.ndarray, least_length: float) ->
     ys, xs = map(nearest_indices, contrast.shape, edges.shape)
 
     def tally(rows: slice) -> tuple[np.ndarray, ...]:
-        y, x = np.nonzero(contrast[rows] % 2)
+        y, x = where(contrast[rows] & 1)
         own = pieces[rows][y, x]
         hangs = edges[ys[rows][y], xs[x]] > _HANGS * contrast[rows][y, x]
         return *np.unique(own, return_counts=True), np.unique(own[hangs])
@@ -139,7 +143,9 @@ def _sieve(contrast: np.ndarray, background: np.ndarray, least_length: float) ->
         clear[ids] += counts
         kept[hanging] = True
     kept &= clear >= max(_LEAST_PIXELS, round(_LEAST_SHARE * contrast.size))
-    over_strips(
-        lambda rows: np.multiply(contrast[rows], kept[pieces[rows]], out=contrast[rows]),
-        pieces.shape,
-    )
+
+    def drop(rows: slice) -> None:
+        inside = where(contrast[rows])
+        contrast[rows][inside] *= kept[pieces[rows][inside]]
+
+    over_strips(drop, pieces.shape)

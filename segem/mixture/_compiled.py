@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from segem.mixture import _kernels
-from segem.mixture._lanes import TILE
+from segem.mixture._lanes import FOLDED, TILE
 from segem.mixture._parameters import Parameters, Statistics, diagonals, outer
 from segem.mixture._units import Units
 
@@ -51,10 +51,11 @@ class CompiledMixture:
     ) -> tuple[np.ndarray, float]:
         """Sums in the kernel's form. They add up, and `statistics` reads their total."""
         moments = np.zeros((self._k, (self._d + 1) * (self._d + 2) // 2))
-        log_likelihood = _kernels.accumulate(
-            *self._points(rows, log_prior), *self._arguments, self._cast(weights), moments
-        )
-        return moments, log_likelihood
+        sums: np.ndarray = np.zeros((*moments.shape, FOLDED), self._dtype)
+        likelihood = np.zeros(FOLDED)
+        inputs = *self._inputs(rows, log_prior), self._cast(weights)
+        _kernels.accumulate(*inputs, sums, moments, likelihood)
+        return moments, float(likelihood.sum())
 
     def statistics(self, moments: np.ndarray, log_likelihood: float) -> Statistics:
         square = moments[:, _triangle(self._d + 1)]
@@ -69,20 +70,22 @@ class CompiledMixture:
         densities: np.ndarray = np.empty(len(rows), self._dtype)
         responsibilities: np.ndarray = np.empty((len(rows), self._k), self._dtype)
         outputs = densities, responsibilities, self._cast(np.empty((0, 0, 0)))
-        _kernels.posterior(*self._points(rows, log_prior), *self._arguments, *outputs)
+        _kernels.posterior(*self._inputs(rows, log_prior), *outputs)
         return densities + self._top, responsibilities
 
     def log_joints(self, rows: np.ndarray) -> np.ndarray:
         """(k, n): the log of each component's weight times its density."""
         joints: np.ndarray = np.empty((self._k, -(-len(rows) // TILE), TILE), self._dtype)
         outputs = self._cast(np.empty(0)), self._cast(np.empty((0, 0))), joints
-        _kernels.posterior(*self._points(rows, None), *self._arguments, *outputs)
+        _kernels.posterior(*self._inputs(rows, None), *outputs)
         joints += self._dtype(self._top)
         return joints.reshape(self._k, -1)[:, : len(rows)]
 
-    def _points(self, rows: np.ndarray, log_prior: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    def _inputs(self, rows: np.ndarray, log_prior: np.ndarray | None) -> tuple[object, ...]:
+        """What both kernels take first."""
         prior = np.empty((0, self._k)) if log_prior is None else log_prior
-        return self._cast(rows), self._cast(prior)
+        scratch: np.ndarray = np.empty((2 * self._d + self._k + 1, TILE), self._dtype)
+        return self._cast(rows), self._cast(prior), *self._arguments, scratch
 
     def _cast(self, array: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(array, self._dtype)

@@ -12,6 +12,7 @@ units : (2, d); the kernels work on x = (row - units[0]) * units[1]
 means : (k, d)
 whiten : (k, d, d), lower triangular
 peaks : (k,); a point's log joint is peaks - |whiten @ (x - mean)|²
+scratch : (2 d + k + 1, TILE), to work in
 """
 
 import math
@@ -78,7 +79,7 @@ def _fill_tile(rows: np.ndarray, units: np.ndarray, tile: np.ndarray) -> None:
             values = load_column(rows, a)
         else:
             for i in range(TILE):
-                tile[a, i] = rows[min(i, len(rows) - 1), a]
+                tile[a, i] = rows[i if i < len(rows) else -1, a]
             values = load(tile, a)
         store(tile, a, (values - units[0, a]) * units[1, a])
 
@@ -105,7 +106,7 @@ def _log_joints(
                 whitened = whitened + load(offsets, b) * whiten[c, a, b]
             log_joint = log_joint - whitened * whitened
         store(shares, c, log_joint)
-    for i in range(min(TILE, len(log_prior))):
+    for i in range(len(log_prior)):
         for c in range(k):
             shares[c, i] += log_prior[i, c]
 
@@ -144,16 +145,7 @@ def _add_moments(
     add_folded(sums, len(sums) - 1, mass)
 
 
-@helper
-def _take_sum(sums: np.ndarray, row: int) -> float:
-    total = 0.0
-    for i in range(FOLDED):
-        total += sums[row, i]
-        sums[row, i] = 0
-    return total
-
-
-@kernel(writes=("moments",))
+@kernel(writes=("scratch", "sums", "moments", "likelihood"), allocates=False)
 def accumulate(
     rows: np.ndarray,
     log_prior: np.ndarray,
@@ -162,29 +154,31 @@ def accumulate(
     means: np.ndarray,
     whiten: np.ndarray,
     peaks: np.ndarray,
+    scratch: np.ndarray,
     weights: np.ndarray,
+    sums: np.ndarray,
     moments: np.ndarray,
-) -> float:
-    """Return the weighted log-likelihood, and add to each component's moments.
+    likelihood: np.ndarray,
+) -> None:
+    """Add to each component's `moments`, and to the (FOLDED,) parts of the log-`likelihood`.
 
     `weights` is (n,). `moments` is (k, pairs): the lower triangle, row by row, of the weighted sum
     of v vᵀ for v = (x - mean, 1). Moments about zero would cancel in float32.
+    `sums`, (k, pairs, FOLDED) and all 0, holds them on their way.
     """
     (k, d), pairs = means.shape, moments.shape[1]
-    tile, offsets = np.empty((d, TILE), rows.dtype), np.empty((d, TILE), rows.dtype)
-    shares, last_weights = np.empty((k, TILE), rows.dtype), np.zeros(TILE, rows.dtype)
-    sums, likelihood_sum = np.zeros((k, pairs, FOLDED), rows.dtype), np.zeros((1, FOLDED))
-    for t, start in enumerate(range(0, len(rows), TILE)):
-        left = len(rows) - start
+    tile, offsets, shares = scratch[:d], scratch[d : 2 * d], scratch[2 * d : -1]
+    for start in range(0, len(rows), TILE):
+        t, left = start // TILE, len(rows) - start
         if left < TILE:
-            for i in range(left):
-                last_weights[i] = weights[start + i]
-        weight = load(last_weights, 0) if left < TILE else load(weights, t)
+            for i in range(TILE):
+                scratch[-1, i] = weights[start + i] if i < left else 0
+        weight = load(scratch[-1], 0) if left < TILE else load(weights, t)
 
         _fill_tile(rows[start:], units, tile)
-        _log_joints(tile, log_prior[start:], means, whiten, peaks, offsets, shares)
+        _log_joints(tile, log_prior[start : start + TILE], means, whiten, peaks, offsets, shares)
         log_density, total = _normalise(tile, hard, shares)
-        add_folded(likelihood_sum, 0, weight * log_density)
+        add_folded(likelihood, 0, weight * log_density)
         scale = weight / total
         for c in range(k):
             _add_moments(tile, means[c], load(shares, c) * scale, offsets, sums[c])
@@ -192,11 +186,12 @@ def accumulate(
         if (t + 1) % _TILES_PER_SUM == 0 or left <= TILE:
             for c in range(k):
                 for pair in range(pairs):
-                    moments[c, pair] += _take_sum(sums[c], pair)
-    return _take_sum(likelihood_sum, 0)
+                    for i in range(FOLDED):
+                        moments[c, pair] += sums[c, pair, i]
+                        sums[c, pair, i] = 0
 
 
-@kernel(writes=("log_densities", "responsibilities", "log_joints"))
+@kernel(writes=("scratch", "log_densities", "responsibilities", "log_joints"), allocates=False)
 def posterior(
     rows: np.ndarray,
     log_prior: np.ndarray,
@@ -205,6 +200,7 @@ def posterior(
     means: np.ndarray,
     whiten: np.ndarray,
     peaks: np.ndarray,
+    scratch: np.ndarray,
     log_densities: np.ndarray,
     responsibilities: np.ndarray,
     log_joints: np.ndarray,
@@ -214,11 +210,11 @@ def posterior(
     Or stop halfway, and fill in `log_joints`, (k, tiles, TILE), unless that is empty.
     """
     k, d = means.shape
-    tile, offsets = np.empty((d, TILE), rows.dtype), np.empty((d, TILE), rows.dtype)
-    shares, densities = np.empty((k, TILE), rows.dtype), np.empty(TILE, rows.dtype)
+    tile, offsets, shares = scratch[:d], scratch[d : 2 * d], scratch[2 * d : -1]
+    densities = scratch[-1]
     for start in range(0, len(rows), TILE):
         _fill_tile(rows[start:], units, tile)
-        _log_joints(tile, log_prior[start:], means, whiten, peaks, offsets, shares)
+        _log_joints(tile, log_prior[start : start + TILE], means, whiten, peaks, offsets, shares)
         if len(log_joints):
             for c in range(k):
                 store(log_joints[c], start // TILE, load(shares, c))
@@ -227,7 +223,7 @@ def posterior(
         store(densities, 0, log_density)
         for c in range(k):
             store(shares, c, load(shares, c) / total)
-        for i in range(min(TILE, len(rows) - start)):
+        for i in range(len(rows[start : start + TILE])):
             log_densities[start + i] = densities[i]
             for c in range(k):
                 responsibilities[start + i, c] = shares[c, i]
