@@ -5,7 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from segem._core import GRID_PIXELS, Grid, SoftMap, as_points
-from segem._ops import Window, as_planes, blur, by_planes, normalised, one_hot, resize, sample_indices, tempered, where, winners
+from segem._ops import (
+    Window,
+    as_planes,
+    blur,
+    by_planes,
+    normalised,
+    one_hot,
+    resize,
+    sample_indices,
+    tempered,
+    where,
+    winners,
+)
 from segem._pipeline._priors import CERTAIN
 from segem._pipeline._state import State
 

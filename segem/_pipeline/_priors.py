@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from segem._core import GRID_PIXELS, FeatureMap, Grid
-from segem._ops import DomainTransform, blur
+from segem._ops import DomainTransform
 from segem._pipeline._state import Prior
 
 #: A log prior that no evidence outweighs.

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from segem._core import FeatureMap
-from segem._ops import DomainTransform, Window, blur, nearest_indices, normalised, one_hot
+from segem._ops import DomainTransform, Window, nearest_indices, normalised, one_hot
 from segem._pipeline._decode import GridMap
 
 _SIGMA_SPACE, _SIGMA_RANGE = 4.0, 60.0  # in grid pixels, and in colour units

@@ -3,17 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import cv2
 import numpy as np
 
 from segem._core import FeatureMap, Patches
-from segem._ops import blur, derivative, dot, gradient, length, resize, sum_by, watershed
+from segem._ops import Shape, blur, derivative, dot, gradient, length, resize, sum_by, watershed
+from segem._regions._codebooks import CODEWORDS, codebook_posteriors
 from segem._regions._cost import MergeCost
-from segem.mixture import EM, Fit, Points, Rules, Units, start
 
 # The learnt merge cost depends on every number in this file: after a change, fit it again.
-CODEWORDS = 24  # components in each of the two mixtures whose posteriors describe a region
 _GUIDE_RIDGE, _TEXTURE_RIDGE = 3.0, 0.3
-_CODEBOOK_SAMPLE, _CODEBOOK_STEPS = 4000, 10
+_HELLINGER_GAIN = 5
 _COARSER = 3  # the wide gradients are taken on a grid that is this many times smaller
 _VOID_AREA = 1e-6  # void pixels take part, so that the grid stays connected, but weigh nothing
 
@@ -59,12 +59,12 @@ class RegionGraph:
     @classmethod
     def of(cls, features: FeatureMap, rng: np.random.Generator) -> Self:
         """The graph of the watershed's superpixels."""
-        guide, area = features.guide, features.area
-        colors = _codebook_posteriors(guide, area, _GUIDE_RIDGE, rng)
-        textures = _codebook_posteriors(features.texture, area, _TEXTURE_RIDGE, rng)
+        guide, area, shape = features.guide, features.area, features.grid.shape
+        colors = codebook_posteriors(guide, area, _GUIDE_RIDGE, rng)
+        textures = codebook_posteriors(features.texture, area, _TEXTURE_RIDGE, rng)
         edge, wide_edge = gradient(guide, 0.7), gradient(guide, 2)
-        histograms = blur(colors, 2)
-        histogram_edge = _hellinger_gradient(histograms, 1)
+        histograms = blur(_reduced(colors, shape, 2), 0.95)
+        histogram_edge = _histogram_gradient(histograms, shape)
         relative_edge, coherence = edge / (blur(edge, 5) + 0.5), _coherence(features.smooth_guide)
         one = np.ones_like(edge)
         cues = [
@@ -74,15 +74,15 @@ class RegionGraph:
             np.minimum(relative_edge, 1),
             wide_edge / (blur(wide_edge, 10) + 0.5),
             histogram_edge,
-            _wide_gradient(histograms),
-            _wide_gradient(textures),
+            _wide_gradient(histograms, shape),
+            _wide_gradient(textures, shape),
             length(features.smooth_guide - blur(guide, 2.5)),
             coherence,
         ]
 
         labels = watershed(blur(edge / 10 + histogram_edge, 1))
         count, weights = int(labels.max()) + 1, np.maximum(area, _VOID_AREA)
-        contents = np.dstack([one, coherence]), colors, textures, guide
+        contents = cv2.merge([one, coherence]), colors, textures, guide
         regions = np.hstack([sum_by(labels, part, count, weights) for part in contents])
         pairs, borders = _borders(labels, [one, *cues])
         graph = cls(labels, regions, pairs, borders, regions[:, :0], MergeCost.learnt())
@@ -113,32 +113,24 @@ class RegionGraph:
         return type(self)(groups[self.labels], regions, pairs, borders, embeddings, self.cost)
 
 
-def _codebook_posteriors(
-    features: np.ndarray, area: np.ndarray, ridge: float, rng: np.random.Generator
-) -> np.ndarray:
-    """(h, w, CODEWORDS): a soft histogram for each pixel, over a mixture fitted to this picture."""
-    d = features.shape[2]
-    units = Units(features.mean((0, 1), float), np.full(d, 10.0))
-    points = Points(features.reshape(-1, d), area.ravel().astype(float), units=units)
-    sample, rules = points.sample(_CODEBOOK_SAMPLE, rng), Rules(units.scale, reg_covar=ridge)
-    first = Fit(start(sample, CODEWORDS, rules, {}, rng, seedings=1))
-    codebook = EM(rules, max_iter=_CODEBOOK_STEPS, accelerate=False).run(sample, first).parameters
-    posteriors = points.posterior(codebook).astype(np.float32, copy=False)
-    if len(codebook) < CODEWORDS:
-        posteriors = np.pad(posteriors, ((0, 0), (0, CODEWORDS - len(codebook))))
-    return posteriors.reshape(*area.shape, CODEWORDS)
+def _reduced(histograms: np.ndarray, shape: Shape, factor: int) -> np.ndarray:
+    """Interpolated on a grid that is `factor` times smaller than `shape`."""
+    size = [-(-side // factor) for side in shape[::-1]]
+    return cv2.resize(histograms, size)
 
 
-def _hellinger_gradient(histograms: np.ndarray, sigma: float) -> np.ndarray:
-    """(h, w): how fast each pixel's histogram changes."""
-    return 5 * gradient(np.sqrt(histograms), sigma)
+def _histogram_gradient(histograms: np.ndarray, shape: Shape) -> np.ndarray:
+    """At `shape`: how fast the histograms on a grid of half its size change, after Hellinger."""
+    roots = np.sqrt(histograms)
+    dx, dy = derivative(roots, 1, 0), derivative(roots, 0, 1)
+    change = _HELLINGER_GAIN / 2 * np.sqrt(dot(dx, dx) + dot(dy, dy))
+    return np.maximum(cv2.resize(change, shape[::-1], interpolation=cv2.INTER_CUBIC), 0)
 
 
-def _wide_gradient(histograms: np.ndarray) -> np.ndarray:
+def _wide_gradient(histograms: np.ndarray, shape: Shape) -> np.ndarray:
     """The same over wider windows, for histograms that are smooth already."""
-    first = min(_COARSER // 2, min(histograms.shape[:2]) - 1)
-    small = np.ascontiguousarray(histograms[first::_COARSER, first::_COARSER])
-    return resize(_hellinger_gradient(blur(small, 1.6), 0.7), histograms.shape[:2])
+    roots = np.sqrt(blur(_reduced(histograms, shape, _COARSER), 1.6))
+    return resize(_HELLINGER_GAIN * gradient(roots, 0.7), shape)
 
 
 def _coherence(smooth: np.ndarray) -> np.ndarray:

@@ -7,10 +7,10 @@ import numpy as np
 
 from segem._core import LAYERS
 from segem._ops import renumbered
+from segem._regions._codebooks import CODEWORDS
 from segem._regions._graph import (
     AREA,
     BORDER_CUES,
-    CODEWORDS,
     COHERENCE,
     COLORS,
     MEAN,

@@ -42,7 +42,9 @@ class Kernel:
     does without numba's reference counting, and is much quicker to compile and to load.
     """
 
-    def __init__(self, function: Callable[..., Any], writes: tuple[str, ...], allocates: bool) -> None:
+    def __init__(
+        self, function: Callable[..., Any], writes: tuple[str, ...], allocates: bool
+    ) -> None:
         code = function.__code__
         self._function, self._options = function, _OPTIONS | {"_nrt": allocates}
         self._writable = [name in writes for name in code.co_varnames[: code.co_argcount]]
@@ -75,7 +77,9 @@ class Kernel:
                 return numba.njit([signature], **self._options)(self._function)
 
 
-def _from_cache(function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]) -> Callable[..., Any]:
+def _from_cache(
+    function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]
+) -> Callable[..., Any]:
     """Load cached code, and nothing else.
 
     numba would first import its whole compiler and SciPy's BLAS, which takes longer than
@@ -96,6 +100,8 @@ def _from_cache(function: Callable[..., Any], signature: tuple[Any, ...], option
     return dispatcher
 
 
-def kernel(*, writes: tuple[str, ...] = (), allocates: bool = True) -> Callable[[Callable[..., Any]], Kernel]:
+def kernel(
+    *, writes: tuple[str, ...] = (), allocates: bool = True
+) -> Callable[[Callable[..., Any]], Kernel]:
     """Make a function a `Kernel` that may write to the arguments named in `writes`."""
     return lambda function: Kernel(function, writes, allocates)
