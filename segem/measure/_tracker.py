@@ -22,6 +22,7 @@ _SIZE_COST, _COLOR_COST = 0.3, 0.5  # the most that another size or colour adds
 _CROWDED = 1.3  # a piece so many times a thing's area has room for another
 _JOINING = 0.3  # the cost of sharing a piece, beside that of the part that lies outside it
 _BIRTH = 0.5  # of leaving a piece to a new track
+_IN_PLACE = 0.5  # a thing is where it was expected if so much of its shape lies in one piece
 _PART = 2.0  # in radii: how far from a thing's centre a part of it may lie
 # In frames.
 _PATIENCE = 50  # for a thing that is hidden; a new one is waited for thrice as long as it was seen
@@ -107,6 +108,8 @@ class Tracker:
         has_room = areas > _CROWDED * np.array([[len(track.shape)] for track in tracks])
         costs = np.minimum(_costs_alone(tracks, pieces), np.where(has_room, joining, _NEVER))
         costs[(costs > 1) | ~self._same_label(pieces)] = _NEVER
+        # A thing that is where it was expected has not leapt to a piece elsewhere.
+        costs[(inside == 0) & (inside.max(1, keepdims=True) > _IN_PLACE)] = _NEVER
         # Of two that fit alike, the older keeps its id.
         costs += np.array([[_JOINING * (track.seen < _PROVEN)] for track in tracks])
         otherwise = joining.min(1).clip(None, 1) + _BIRTH

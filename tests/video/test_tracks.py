@@ -65,6 +65,12 @@ def test_one_that_rests_keeps_its_id_as_another_passes_over():
     assert (ids[-1], count) == ([1, 2], 2)
 
 
+def test_one_that_runs_into_another_does_not_leap_to_a_newcomer():
+    newcomer = [(62, 46) if t > 15 else None for t in range(24)]
+    ids, count = ids_along([(74, 20)] * 24, [(14 + 3 * t, 22) for t in range(24)], newcomer)
+    assert (ids[16], count) == ([1, 2, 3], 3)
+
+
 def test_an_id_lasts_through_a_gap():
     ids, count = ids_along([None if 10 < t < 22 else (10 + 3 * t, 30) for t in range(30)])
     assert (ids[-1], count) == ([1], 1)
