@@ -16,8 +16,9 @@ from segem.viz._mixtures import as_mixture, column_pair, draw_mixture, some_rows
 from segem.viz._movies import at_most, movie_path, write_movie
 
 _MOST_FRAMES = 60
-_SECONDS = 0.15
-_DOOMED = "#9aa1ab"
+_SECONDS = 5.0  # the movie is paced to last so long, if its frames then last between these
+_FRAME_SECONDS = 0.15, 0.8
+_GREY = "#9aa1ab"
 
 
 def animate_fit(
@@ -25,13 +26,15 @@ def animate_fit(
 ) -> GaussianMixture:
     """Fit `mixture` to X, write a GIF or an MP4 of its iterations, and return it.
 
-    Components that will be trimmed are grey. `columns` are as for `plot_mixture`. With
-    `accelerate=False` the steps are those of textbook EM.
+    It opens with the bare data, and then k-means, which leaves EM little to do. To watch EM find
+    its own way, give the mixture a poor start, and `accelerate=False` for the textbook's steps.
+    Components that will be trimmed are grey. `columns` are as for `plot_mixture`.
     """
     target, rows = movie_path(path), as_rows(X)
     pair = column_pair(columns, rows.shape[1])
     require_writable(target.parent)
-    steps = _fit_in_steps(as_mixture(mixture), X)
+    has_k_means = _starts_from_k_means(as_mixture(mixture))
+    steps = _fit_in_steps(mixture, X)
     rows = some_rows(rows)
     low, high = np.nanmin(rows[:, pair], 0), np.nanmax(rows[:, pair], 0)
     margin = np.where(high > low, 0.15 * (high - low), 1)
@@ -39,17 +42,48 @@ def animate_fit(
 
     figure = Figure((4.8, 5.1), dpi=100)
     canvas, ax = FigureCanvasAgg(figure), figure.add_axes((0.02, 0.02, 0.96, 0.9))
-    frames = []
-    for step, colors in at_most(_MOST_FRAMES, list(zip(steps, _colors(steps), strict=True))):
-        ax.clear()
-        draw_mixture(ax, step, rows, pair, colors).set(xlim=limits[0], ylim=limits[1])
+
+    def taken(title: str, note: str) -> np.ndarray:
+        ax.set(xlim=limits[0], ylim=limits[1])
         ax.set_axis_off()
-        ax.set_title(f"iteration {step.n_iter_}", loc="left", color=INK)
-        ax.set_title(f"components: {step.n_components_}", loc="right", color=MUTED)
+        ax.set_title(title, loc="left", color=INK)
+        ax.set_title(note, loc="right", color=MUTED, fontsize=10)
         canvas.draw()
-        frames.append(np.asarray(canvas.buffer_rgba())[..., :3].copy())
-    write_movie(target, frames, _SECONDS)
+        ax.clear()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    ax.scatter(rows[:, pair[0]], rows[:, pair[1]], s=7, c=_GREY, linewidths=0)
+    frames = [taken("the data", "")]
+    shown = [
+        (f"iteration {step.n_iter_}", step, colors)
+        for step, colors in at_most(_MOST_FRAMES, list(zip(steps, _colors(steps), strict=True)))
+    ]
+    if has_k_means and steps[0].n_iter_ == 0:
+        shown.insert(0, ("k-means", _as_spheres(steps[0], rows), shown[0][2]))
+    for title, step, colors in shown:
+        draw_mixture(ax, step, rows, pair, colors)
+        note = f"k = {step.n_components_}, log-likelihood {step.score(rows):.2f}"
+        frames.append(taken(title, note))
+    write_movie(target, frames, float(np.clip(_SECONDS / len(frames), *_FRAME_SECONDS)))
     return mixture
+
+
+def _starts_from_k_means(mixture: GaussianMixture) -> bool:
+    given = mixture.means_init, mixture.covariances_init, mixture.precisions_init
+    is_warm = mixture.warm_start and hasattr(mixture, "means_")
+    return not is_warm and all(part is None for part in given)
+
+
+def _as_spheres(start: GaussianMixture, rows: np.ndarray) -> GaussianMixture:
+    """The start as k-means sees it: components of one weight, and each as wide as the data."""
+    k, variances = start.n_components_, np.nan_to_num(np.nanvar(rows, 0))
+    return GaussianMixture(
+        k,
+        weights_init=np.full(k, 1 / k),
+        means_init=start.means_,
+        covariances_init=np.tile(np.diag(np.where(variances > 0, variances, 1)), (k, 1, 1)),
+        max_iter=0,
+    ).fit(rows)
 
 
 def _fit_in_steps(mixture: GaussianMixture, X: Any) -> list[GaussianMixture]:
@@ -73,7 +107,7 @@ def _colors(steps: list[GaussianMixture]) -> list[list[str]]:
             colors.append(afresh(earlier))  # another run
         else:
             kept = dict(zip(_survivors(earlier.means_, later.means_), colors[-1], strict=True))
-            colors.append([kept.get(n, _DOOMED) for n in range(earlier.n_components_)])
+            colors.append([kept.get(n, _GREY) for n in range(earlier.n_components_)])
     return colors[::-1]
 
 

@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageSequence
 from scipy.cluster.hierarchy import dendrogram
 
 import segem
@@ -133,7 +133,18 @@ def test_animating_a_fit_does_not_change_it(tmp_path):
     animated = viz.animate_fit(mixture(), X, tmp_path / "fit.gif")
     np.testing.assert_array_equal(animated.means_, mixture().fit(X).means_)
     with Image.open(tmp_path / "fit.gif") as movie:
-        assert movie.n_frames == 1 + 4
+        assert movie.n_frames == 3 + 4  # the data, k-means and the start
+
+
+def test_an_animation_does_not_open_with_its_end(tmp_path):
+    """k-means all but solves these blobs, so that EM's own steps hardly show."""
+    viz.animate_fit(GaussianMixture(3), X, tmp_path / "fit.gif")
+    with Image.open(tmp_path / "fit.gif") as movie:
+        first, second, *_, last = (
+            np.array(frame.convert("RGB"), int)[50:] for frame in ImageSequence.Iterator(movie)
+        )
+    assert np.ptp(first, axis=2).max() < 30 < np.ptp(last, axis=2).max()  # no colours yet
+    assert np.mean(second.min(2) < 250) > 2 * np.mean(last.min(2) < 250)  # broad components
 
 
 def test_an_animation_ends_by_counting_the_labels_in_use(tmp_path):
