@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from segem._core import METHOD_NAMES, MIXTURE
+from segem._util import counted
 from segem.cli import _options
 from segem.cli._options import PATH, Command, given, option, usage
 from segem.cli._pointing import pointing
@@ -106,8 +107,8 @@ def fit(
     if used and not quiet:
         count, by = len(model._model.codes), model._model.transform.by
         kind = "image" if all(is_still(o.source) for o in outcomes if not o.error) else "file"
-        images = f"{used} {kind}{'s' * (used > 1)}"
-        show(f"Learnt {count} labels from {images}, by {by}: {printable(output)}")
+        learnt = f"{counted(count, 'label')} from {counted(used, kind)}"
+        show(f"Learnt {learnt}, by {by}: {printable(output)}")
         if _options.scale_is_free(settings):
             show(OTHER_SCALE[by])
     return report([outcome for outcome in outcomes if outcome.error], quiet=True)

@@ -81,8 +81,9 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def scale_is_free(options: dict[str, Any]) -> bool:
-    """Whether the same command would also run with the other `--by`."""
-    return not any(options.get(name) for name in ("model", "method", "flatten", "deep"))
+    """Whether the same command would make sense with the other `--by`."""
+    ties = "model", "method", "flatten", "deep", "box", "inside"
+    return not any(options.get(name) for name in ties)
 
 
 @contextmanager
