@@ -1,12 +1,20 @@
-"""Draw the pictures in docs/, from data/astronaut.jpg and generated points.
+"""Draw the pictures in docs/, and write into each job's page what its commands print.
 
-python scripts/draw_docs.py    (it needs the extra [deep])
+python scripts/draw_docs.py [jobs] [em] [plots] [deep] [paint]    (by default, all)
+
+`deep` needs that extra, and `paint` needs Chromium.
 """
 
 import io
-from pathlib import Path
+import re
+import sys
+import tempfile
+from contextlib import chdir
 
+import _jobs
 import matplotlib
+from _job_pictures import COVER, PICTURES, cropped, panels
+from _jobs import JOBS, ROOT
 from _paint_page import paint, paint_page
 from matplotlib.figure import Figure
 from PIL import Image
@@ -14,7 +22,7 @@ from worked_examples import draw_annulus
 
 import segem
 
-ROOT = Path(__file__).parents[1]
+DOCS, PHOTO = ROOT / "docs", ROOT / "data" / "astronaut.jpg"
 JPEG = {"quality": 82, "subsampling": 0, "optimize": True}
 
 
@@ -25,7 +33,7 @@ def rendered(figure: Figure, dpi: int) -> Image.Image:
 
 
 def draw_paint_page() -> None:
-    with paint_page(ROOT / "data" / "astronaut.jpg") as page:
+    with paint_page(PHOTO) as page:
         page.click("#add-class")
         page.keyboard.type("head")
         page.get_by_label("Name of class 2").fill("suit")
@@ -36,38 +44,53 @@ def draw_paint_page() -> None:
         paint(page, 2, (0.55, 0.4), (0.55, 0.6), (0.5, 0.8))
         paint(page, 3, (0.33, 0.17), (0.37, 0.07), (0.49, 0.07), (0.54, 0.17), (0.44, 0.31))
         page.wait_for_selector("#readout .likeliest")
-        Image.open(io.BytesIO(page.screenshot())).convert("RGB").save(
-            ROOT / "docs" / "paint.jpg", **JPEG
-        )
+        Image.open(io.BytesIO(page.screenshot())).convert("RGB").save(DOCS / "paint.jpg", **JPEG)
 
 
-def draw_deep(path: Path) -> Figure:
+def draw_deep() -> None:
     """The photo, and its segments without and with the pretrained features."""
-    plain, deep = (segem.segment_image(path, deep=deep) for deep in (False, True))
+    plain, deep = (segem.segment_image(PHOTO, deep=deep) for deep in (False, True))
     pictures = {"the photo": plain.image, "segem image": plain.overlay(), "--deep": deep.overlay()}
-    figure = Figure((10.5, 3.8), layout="constrained")
-    for axes, (title, picture) in zip(figure.subplots(1, 3), pictures.items(), strict=True):
-        axes.imshow(picture)
-        axes.set_title(title)
-        axes.set_axis_off()
-    return figure
+    panels(pictures).save(DOCS / "deep.jpg", **JPEG)
 
 
-def main() -> None:
-    matplotlib.use("agg")
-    seg = segem.segment_image(ROOT / "data" / "astronaut.jpg", k=7)
-    figure = seg.plot()
-    rendered(figure, 75).save(ROOT / "docs" / "plot.jpg", **JPEG)
-    whole = rendered(figure, 140)
-    bottom = round(whole.height * (1 - figure.axes[0].get_position().y0)) + 16
-    whole.crop((0, 16, whole.width, bottom)).save(ROOT / "docs" / "figure.jpg", **JPEG)
-    both = draw_deep(ROOT / "data" / "astronaut.jpg")
-    rendered(both, 110).save(ROOT / "docs" / "deep.jpg", **JPEG)
-    rendered(draw_annulus(), 90).quantize(128, Image.Quantize.FASTOCTREE).save(
-        ROOT / "docs" / "annulus.png", optimize=True
-    )
-    draw_paint_page()
+def draw_plots() -> None:
+    rendered(segem.segment_image(PHOTO, k=7).plot(), 75).save(DOCS / "plot.jpg", **JPEG)
+    ring = rendered(draw_annulus(), 90).quantize(128, Image.Quantize.FASTOCTREE)
+    ring.save(DOCS / "annulus.png", optimize=True)
 
+
+def draw_em() -> None:
+    """The page's own example makes its animation."""
+    with chdir(DOCS):
+        exec(re.findall(r"```python\n(.*?)```", (DOCS / "em.md").read_text("utf-8"), re.S)[0], {})
+
+
+def draw_jobs() -> None:
+    """Each job's picture is made of the files that its commands write, and the cover of those."""
+    cover = {"Segment a photo": segem.segment_image(PHOTO, k=5).overlay()[:384]}
+    for name, pictures_of in PICTURES.items():
+        page = JOBS / f"{name}.md"
+        text = page.read_text("utf-8")
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            page.write_text(_jobs.with_outputs(text, _jobs.run(text)), "utf-8")
+            pictures = pictures_of()
+        panels(pictures).save(page.with_suffix(".jpg"), **JPEG)
+        if name in COVER:
+            title, which = COVER[name]
+            cover[title] = cropped(list(pictures.values())[which], 4 / 3)
+    panels(cover, rows=2).save(DOCS / "cover.jpg", **JPEG)
+
+
+DRAWINGS = {
+    "jobs": draw_jobs,
+    "em": draw_em,
+    "plots": draw_plots,
+    "deep": draw_deep,
+    "paint": draw_paint_page,
+}
 
 if __name__ == "__main__":
-    main()
+    matplotlib.use("agg")
+    for name in sys.argv[1:] or DRAWINGS:
+        DRAWINGS[name]()

@@ -1,5 +1,6 @@
 """The examples in the manual and in the docstrings run."""
 
+import ast
 import doctest
 import importlib
 import pkgutil
@@ -17,13 +18,16 @@ from segem.io import h264
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OTHER_PAGES = [ROOT / "data" / "README.md", *sorted((ROOT / "docs" / "jobs").glob("*.md"))]
 
 
 def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page.stem != "em"], ids=lambda p: p.name
+)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch, pretrained):
     """Pages use the sample photo and a clip, which is made from it here."""
     if "deep=True" in "".join(examples(page)):
@@ -39,14 +43,49 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch, pretrained):
         exec(compile(example, page.name, "exec"), names)
 
 
-def test_links_between_pages_lead_somewhere():
+def test_the_students_animation_goes_from_a_poor_start_to_the_clusters(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(examples(ROOT / "docs" / "em.md")[0], names := {})
+    history, means = names["gm"].history_, names["gm"].means_
+    assert np.sum(np.diff(history) > 0.05) >= 5 and np.diff(history).min() >= 0
+    np.testing.assert_allclose(sorted(means.tolist()), sorted(names["clusters"]), atol=0.3)
+    with Image.open("em.gif") as made, Image.open(ROOT / "docs" / "em.gif") as shown:
+        assert made.n_frames == shown.n_frames
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+def test_links_lead_to_a_file_and_a_heading():
     links = [
-        page.parent / target
-        for page in PAGES
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+        (page.parent / (name or page.name), anchor)
+        for page in PAGES + OTHER_PAGES
+        for name, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+        )
     ]
     assert len(links) > len(PAGES)
-    assert [link for link in links if not link.exists()] == []
+    assert [path for path, _ in links if not path.exists()] == []
+    assert [
+        (path, anchor) for path, anchor in links if anchor and anchor not in anchors(path)
+    ] == []
+
+
+def test_the_lines_beside_each_equation_are_in_the_function_that_is_named():
+    page = (ROOT / "docs" / "em.md").read_text(encoding="utf-8")
+    rows = re.findall(r"\$ \| (`.*`) \| \[`(\w+)`\]\((.*)\) \|$", page, re.M)
+    assert len(rows) == len(re.findall(r"^\|.*\$", page, re.M)) > 10
+    for lines, name, path in rows:
+        source = (ROOT / "docs" / path).read_text(encoding="utf-8")
+        (function,) = (
+            node
+            for node in ast.walk(ast.parse(source))
+            if isinstance(node, ast.FunctionDef) and node.name == name
+        )
+        for line in re.findall(r"`(.*?)`", lines):
+            assert line in ast.get_source_segment(source, function)
 
 
 def test_the_docstrings_examples_give_what_they_show():

@@ -1,0 +1,151 @@
+"""Each page in docs/jobs/: its commands print what it shows, and that is near the truth.
+
+If a change moves the figures, `python scripts/draw_docs.py jobs` writes them anew.
+"""
+
+import json
+import re
+from pathlib import Path
+
+import _jobs
+import av
+import numpy as np
+import pytest
+import tifffile
+import yaml
+from PIL import Image
+from pycocotools.coco import COCO
+from skimage.color import rgb2hed
+from skimage.filters import threshold_otsu
+from skimage.measure import label
+
+from segem import metrics, read_labels
+
+NUMBER = r"(?<![\w#.])\d+(?:\.\d+)?"
+
+
+@pytest.fixture
+def do(tmp_path, monkeypatch):
+    """Run a job's commands, and give its page with each run of white space as one blank."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SEGEM_NUM_THREADS", "1")  # starting workers would take longer than the jobs
+
+    def run(name):
+        page = (_jobs.JOBS / f"{name}.md").read_text(encoding="utf-8")
+        for printed, shown in zip(_jobs.run(page), _jobs.shown(page), strict=True):
+            assert re.sub(NUMBER, "", printed).split() == re.sub(NUMBER, "", shown).split()
+            # Another processor or decoder may move a few pixels.
+            assert numbers(printed) == pytest.approx(numbers(shown), rel=0.02, abs=0.21)
+        return " ".join(page.split())
+
+    return run
+
+
+def numbers(text):
+    return [float(number) for number in re.findall(NUMBER, text)]
+
+
+def shares(labels):
+    return np.bincount(labels.ravel())[1:] / labels.size
+
+
+def iou(one, other):
+    return np.sum(one & other) / np.sum(one | other)
+
+
+def test_every_job_has_its_test():
+    assert {f"test_{page.stem}" for page in _jobs.JOBS.glob("*.md")} <= set(globals())
+
+
+def test_stain(do):
+    page = do("stain")
+    dab = np.array([rgb2hed(Image.open(f"data/slides/{name}.jpg"))[..., 2] for name in "abcd"])
+    theirs = (dab > threshold_otsu(dab)).mean((1, 2))
+    assert "{:.0f} %, {:.0f} %, {:.0f} % and {:.0f} %".format(*100 * theirs) in page
+    ours = [shares(read_labels(f"segments/{name}.labels.png"))[0] for name in "abcd"]
+    np.testing.assert_allclose(ours, theirs, atol=0.06)
+
+
+def test_nuclei(do):
+    page = do("nuclei")
+    truth, found = read_labels("data/truth/nuclei.png"), read_labels("segments/nuclei.objects.tif")
+    assert f"of {truth.max()} nuclei" in page
+    assert 0.95 * truth.max() <= found.max() < truth.max()
+    masks = (truth == n for n in range(1, truth.max() + 1))
+    assert np.mean([iou(m, found == np.bincount(found[m]).argmax()) > 0.5 for m in masks]) > 0.93
+
+
+def test_phases(do):
+    page, truth = do("phases"), read_labels("data/truth/alloy.png")
+    assert (
+        "{:.1f} % matrix, {:.1f} % of a bright phase, and {:.1f} %".format(*100 * shares(truth))
+        in page
+    )
+    labels = read_labels("segments/alloy.labels.png")
+    np.testing.assert_allclose(shares(labels), shares(truth), atol=0.006)
+    assert np.mean(labels == truth) > 0.98
+    assert metrics.matched_accuracy(truth, read_labels("unflattened/alloy.labels.png")) < 0.7
+
+
+def test_land(do):
+    page, truth = do("land"), read_labels("data/truth/valley.png")
+    labels = read_labels("segments/valley.labels.tif")
+    segments = json.loads(Path("segments/valley.json").read_text())["segments"]
+    for code, segment in enumerate(sorted(segments, key=lambda segment: segment["name"]), 1):
+        hectares = np.sum(truth == code) * 0.09
+        assert f"{hectares:.0f} ha of {segment['name']}" in page
+        assert segment["area"] / 1e4 == pytest.approx(hectares, rel=0.06)
+        assert iou(truth == code, labels == segment["label"]) > 0.9
+
+
+def test_cutout(do):
+    do("cutout")
+    whole, cup = (
+        np.array(Image.open(f"{o}/coffee.cutout-2.png"))[..., 3] for o in ("segments", "cup")
+    )
+    # As (y, x). The last are the table, in the corners of the box.
+    coffee, rim, handle, spoon, saucer = (150, 290), (25, 290), (275, 228), (285, 355), (220, 120)
+    table = (40, 100), (40, 470), (375, 90), (375, 470)
+    assert min(whole[at] for at in (coffee, rim, handle, spoon, saucer)) > 230
+    assert max(whole[at] for at in table) < 25
+    assert min(cup[at] for at in (coffee, rim, handle)) > 128 > max(cup[spoon], cup[saucer])
+
+
+def test_prelabelling(do):
+    page, coco, counts = do("prelabelling"), COCO("set/coco.json"), []
+    for image in coco.imgs.values():
+        photo = Path("set", image["file_name"])
+        truth = read_labels(f"data/truth/leaves/{photo.stem}.png")
+        leaves, count = label(truth, background=1, return_num=True)
+        polygons = Path(f"set/labels/{photo.stem}.txt").read_text().splitlines()
+        assert len(polygons) == len(coco.imgToAnns[image["id"]]) == count
+        for annotation in coco.imgToAnns[image["id"]]:
+            mask = coco.annToMask(annotation) > 0
+            leaf = leaves == np.bincount(leaves[mask]).argmax()
+            assert iou(mask, leaf) > 0.9 and (truth[leaf] == annotation["category_id"]).all()
+        counts.append(count)
+    assert "with {}, {}, {}, {}, {} and {} leaves".format(*counts) in page
+    listed = yaml.safe_load(Path("set/labels/data.yaml").read_text())
+    assert Path("set/labels", listed["train"]).samefile("set/images")
+
+
+def test_traffic(do):
+    page, speeds = do("traffic"), np.loadtxt("data/truth/road.csv", skiprows=1, delimiter=",")[:, 1]
+    assert f"{len(speeds)} vehicles pass, {np.sum(speeds > 0)} of them to the right" in page
+    source = (_jobs.JOBS / "traffic.md").read_text(encoding="utf-8")
+    exec(re.findall(r"```python\n(.*?)```", source, re.S)[0], names := {})
+    assert names["to_the_right"] == np.sum(speeds > 0)
+    np.testing.assert_allclose(np.sort(names["speeds"]), 25 * np.sort(speeds), rtol=0.12)
+
+
+def test_layers(do):
+    do("layers")
+    truth = tifffile.imread("data/truth/drive.tif")
+    labels = np.array(
+        [read_labels(path) for path in sorted(Path("segments/drive/labels").iterdir())]
+    )
+    assert np.mean(labels == truth) > 0.94
+    with av.open("segments/drive/render.mp4") as render:
+        frame = list(render.decode(video=0))[12].to_ndarray(format="rgb24")
+    behind = np.array(Image.open("data/truth/drive-12.jpg"), float)
+    assert np.abs(frame - behind)[truth[12] == 3].mean() < 10  # the tree differs by over 50
