@@ -59,7 +59,7 @@ class Step:
 def steps(first: np.ndarray, second: np.ndarray, grid: Shape) -> tuple[Step, Step]:
     """The forward and the backward step between two grey frames of any depth."""
     first, second = as_bytes(first, second)
-    forward, backward = flow_both_ways(first, second, grid, finest_scale=0)
+    forward, backward = flow_both_ways(first, second, grid, finest_scale=0, refinements=0)
     # Interpolating evens out noise, so that any flow would seem to explain a sharp frame better.
     first, second = (blur(frame.astype(np.float32), 1) for frame in (first, second))
     there, back = thread_map(
