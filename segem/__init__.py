@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from segem.video import (
         BackgroundModel,
         VideoSegmenter,
+        follow,
         motion_layers,
         moving_objects,
         segment_video,
@@ -44,6 +45,7 @@ __all__ = [
     "batch",
     "cluster",
     "features",
+    "follow",
     "load",
     "metrics",
     "mixture",

@@ -85,6 +85,7 @@ class Result:
     _shot: int = 1  # a clip's frames with the same number share the meaning of their labels
     _flag: str | None = None  # why a frame's shares are not to be trusted
     _names: dict[int, str] = field(default_factory=dict)
+    _ids: Callable[[], np.ndarray] | None = None  # (H, W), if objects were followed one by one
     _ruler: Ruler | None = None
     _objects: Any = None  # `measure.Objects`, for pictures and exports to show
 

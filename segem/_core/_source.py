@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from segem._core._calibration import Place, Resolution, Spacing
-from segem._ops import Shape, Window, band_means, extremes, reduced, sample_indices, white
+from segem._ops import Exposure, Shape, Window, band_means, extremes, reduced, sample_indices, white
 from segem._util import TILE_SIDE, over_strips, thread_map, tiles
 from segem.errors import InputError
 
@@ -100,6 +100,18 @@ class Source:
     def loaded(self) -> "Source":
         """With all its pixels in memory."""
         return self
+
+    def exposed(self, exposure: Exposure) -> Self:
+        """As it would be at another exposure, in the same type of numbers."""
+        if not exposure.size:
+            return self
+        stored = self.pixels
+        values = exposure(stored)
+        if stored.dtype.kind in "ui":
+            values = np.rint(values).clip(np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max)
+        if self.nodata is not None:
+            values = np.where(stored == self.nodata, stored, values)
+        return replace(self, pixels=values.astype(stored.dtype))
 
     def extremes(self) -> np.ndarray:
         """(2, C): each band's range, without hot pixels."""

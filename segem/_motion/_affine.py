@@ -1,8 +1,10 @@
 """Affine motions: (2, 3) arrays that take (x, y, 1) of one frame to (x, y) of another."""
 
+import math
+
 import numpy as np
 
-from segem._ops import Shape
+from segem._ops import Shape, length
 
 # In pixels squared: points along one line say nothing of the stretch across it, which stays 0.
 # The last is so that, with no weight at all, nothing moves.
@@ -10,6 +12,7 @@ _RIDGE = np.diag([1e-3, 1e-3, 1e-12])
 #: The motion of what keeps still.
 REST = np.eye(2, 3)
 REST.flags.writeable = False
+_SAMPLE = 400  # pixels that are enough to find one motion
 
 
 def fit_affine(flow: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -30,6 +33,19 @@ def grid_points(shape: tuple[int, ...]) -> np.ndarray:
     points = np.ones((3, *shape))
     points[0], points[1] = np.arange(shape[1]), np.arange(shape[0])[:, None]
     return points.reshape(3, -1)
+
+
+def dominant_motion(flow: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The motion that most of a weighted flow follows: EM for one affine layer with heavy tails."""
+    step = max(1, round(math.sqrt(weights.sum() / _SAMPLE)))
+    sample, weights = flow[::step, ::step] / np.float32(step), weights[::step, ::step]
+    counts = weights >= weights.max() / 2
+    expected = np.median(sample[counts], 0)
+    for _ in range(5):
+        squared = length(sample - expected) ** 2
+        motion = fit_affine(sample, weights / (squared + np.median(squared[counts]) + 1e-5))
+        expected = affine_flow(motion, sample.shape[:2])
+    return motion * [1, 1, step]
 
 
 def affine_flow(motion: np.ndarray, shape: Shape) -> np.ndarray:

@@ -1,11 +1,12 @@
 """From a frame's reduced soft maps to its result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from segem._core import Pyramid, Result
-from segem._ops import Scaling
+from segem._core import Pyramid, Result, SoftMap
+from segem._ops import Scaling, relabelled
 from segem._pipeline import GridMap
 from segem.io import Frame, ruler_of
 
@@ -21,16 +22,23 @@ def from_maps(
     sample = sample if len(sample) else source.pixels[0]
     scaling = Scaling.learn(sample, np.array([sample.min(0), sample.max(0)], float), source.is_rgb)
     soft = GridMap(Pyramid(source, scaling, maps.shape[:2]), maps)
-    labels = source.labelled(soft.labels) + 1
+    return replace(from_soft_map(frame, soft, np.arange(1, k + 1), options), motion=motion)
+
+
+def from_soft_map(
+    frame: Frame, soft: SoftMap, codes: np.ndarray, options: dict[str, Any]
+) -> Result:
+    """`codes` are the labels of its classes, in order."""
+    source = frame.source
+    labels = relabelled(source.labelled(soft.labels), codes)
     return Result(
         labels=labels if source.valid is None else labels * source.valid,
-        k=k,
+        k=int(codes[-1]),
         index=frame.index,
         time=frame.time,
-        motion=motion,
         _source=source,
         _soft=soft,
-        _codes=np.arange(1, k + 1),
+        _codes=codes,
         _options=options,
         _ruler=ruler_of(source),
     )

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         where,
     )
     from segem._ops._flow import (
+        Effort,
         Flow,
         as_bytes,
         dense_flow,

@@ -1,10 +1,12 @@
 """The one pipeline: pixels, features, a mixture with priors, and a soft map. Start at `_run`."""
 
 from segem._pipeline._clusterers import at_cut
-from segem._pipeline._decode import GridMap
+from segem._pipeline._decode import GridMap, HardMap
 from segem._pipeline._familiarity import UNFAMILIAR, Familiarity, Misfit
 from segem._pipeline._finish import finish
+from segem._pipeline._infer import infer, log_likelihood
 from segem._pipeline._opening import matched, opening
+from segem._pipeline._pointed import fit_object
 from segem._pipeline._run import run
 from segem._pipeline._settings import checked_k, checked_settings, require_pointable
 from segem._pipeline._state import State

@@ -112,8 +112,8 @@ class HardMap:
 
     margin = 0
 
-    def __init__(self, classes: np.ndarray) -> None:
-        self._classes, self._count = classes, int(classes.max()) + 1
+    def __init__(self, classes: np.ndarray, count: int | None = None) -> None:
+        self._classes, self._count = classes, count or int(classes.max()) + 1
 
     def labels(self, window: Window) -> np.ndarray:
         return self._classes[window]

@@ -51,7 +51,7 @@ def from_pointing(
     strength = np.float32(settings.smooth * _STRENGTH)
     return State(
         features,
-        _fitted(features, settings, q * around[..., None]),
+        fit_object(features, settings, q * around[..., None]),
         q,
         priors=(fixed(known), lambda q: strength * neighbours(q)),
         rates=(0.0,) * _STEPS,
@@ -130,7 +130,7 @@ def _settled(features: FeatureMap, prompts: Prompts, claimed: np.ndarray) -> np.
     return odds
 
 
-def _fitted(features: FeatureMap, settings: Settings, weights: np.ndarray) -> Model:
+def fit_object(features: FeatureMap, settings: Settings, weights: np.ndarray) -> Model:
     """A few Gaussians for the rest and for the object, from their (h, w, 2) sample weights."""
     rows, marked = features.values.reshape(-1, features.values.shape[2]), {}
     for code in (REST, OBJECT):

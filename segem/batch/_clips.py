@@ -9,20 +9,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from segem._core import Result, by_label
+from segem._core import Result
 from segem._load import load_segmenter
-from segem._motion import CAMERAS, MOST_AUTO_LAYERS, checked_layers, find_layers, find_moving
-from segem._pipeline import checked_k, ready_weights, to_stored
+from segem._motion import MOST_AUTO_LAYERS, checked_layers
+from segem._pipeline import checked_k, to_stored
 from segem._util import (
     DEFAULT_SAVE,
     PathLike,
-    one_of,
     remove_drafts,
     require_writable,
     some_of,
     user_path,
 )
 from segem.batch._clip_saving import entry_of, require_covered, save_clip
+from segem.batch._clip_tasks import ClipTask, checked_task
 from segem.batch._finding import as_path, find_clips, real_path
 from segem.batch._naming import name_results
 from segem.batch._outcome import Outcome, Progress
@@ -43,12 +43,12 @@ from segem.export import (
 from segem.image import ImageSegmenter
 from segem.io import Clip, Span
 from segem.measure import Query
-from segem.video import VideoSegmenter
 
 #: Is told, after each frame, the clip, how many frames are done and about how many there are.
 FrameProgress = Callable[[Path, int, int | None], object]
 
-_SETTINGS_OF = {"layers": {"k"}, "moving": {"camera", "valid"}}
+# The settings that may name files.
+_MASKS = "valid", "mask", "scribbles"
 
 
 def segment_clips(
@@ -74,12 +74,12 @@ def segment_clips(
     frame_progress: FrameProgress | None = None,
     **settings: Any,
 ) -> list[Outcome]:
-    """Segment clips and save the results: all that `segem video`, `layers` and `moving` do.
+    """Segment clips and save the results: all that the commands for video do.
 
     Parameters
     ----------
     inputs : paths of videos, of folders of frames or of videos, and patterns
-    task : "video", "layers" or "moving"
+    task : "video", "follow", "moving" or "layers"
     without : labels
         For "layers": those to leave out of "render", which is then saved too.
     objects, split, min_area
@@ -92,8 +92,8 @@ def segment_clips(
         Called after each frame with the clip, the frames done and the frames expected, or None.
         It is not called for clips that run in other processes.
 
-    The other arguments are as for `segment_files` and `segment_video`, and "moving" takes
-    `camera` and `valid` as `moving_objects` does.
+    The other arguments are as for `segment_files` and `segment_video`, or for `follow`,
+    `moving_objects` and `motion_layers`.
 
     Returns
     -------
@@ -108,22 +108,25 @@ def segment_clips(
     left_out = _left_out(task, without, settings.get("k", "auto"))
     saved += ("render",) * bool(left_out and "render" not in saved)
     query = Query.if_asked(objects, split, min_area)
-    if isinstance(settings.get("valid"), str | os.PathLike):
-        settings["valid"] = runner.path(user_path(settings["valid"]))
-    job = _Job(
-        one_of("task", task, ("video", *_SETTINGS_OF)),
-        settings,
-        None if model is None else load_segmenter(model),
-        Span.checked(step, start, end, fps),
-        (*saved, OBJECTS) if query else saved,
-        left_out,
-        query,
-        force,
+    for name in _MASKS:
+        if isinstance(settings.get(name), str | os.PathLike):
+            settings[name] = runner.path(user_path(settings[name]))
+    segmenter, span = model and load_segmenter(model), Span.checked(step, start, end, fps)
+    checked = checked_task(task, settings, segmenter)
+    if query and checked.names:
+        query.resolved(list(checked.names), {n: name for n, name in checked.names.items() if name})
+    job = _Job(checked, span, (*saved, OBJECTS) if query else saved, left_out, query, force)
+    options = fingerprint(
+        task,
+        checked.options,
+        segmenter and to_stored(segmenter._model),
+        asdict(span),
+        *left_out,
+        *([asdict(query)] if query else []),
     )
-    options = job.fingerprint()
     found, failures = find_clips(inputs)
     sources = [real_path(item.source) for item in found]
-    masks = [real_path(path) for path in [settings.get("valid")] if isinstance(path, Path)]
+    masks = [real_path(path) for path in map(settings.get, _MASKS) if isinstance(path, Path)]
 
     def is_free(base: Path) -> bool:
         folder = real_path(base)
@@ -172,49 +175,19 @@ def _left_out(task: str, without: Sequence[int] | int, k: Any) -> tuple[int, ...
 class _Job:
     """What is done to each clip."""
 
-    task: str
-    settings: dict[str, Any]
-    model: ImageSegmenter | None
+    task: ClipTask
     span: Span
     save: tuple[str, ...]
     without: tuple[int, ...]
     query: Query | None
     force: bool
 
-    def fingerprint(self) -> str:
-        """It also checks the settings, before any work starts."""
-        if self.task == "video":
-            settings = self._segmenter()._settings
-            model = self.model._model.for_use({"deep": settings.deep}) if self.model else None
-            options: Any = settings.as_options(), ready_weights(settings, model)
-            if self.query and self.model:
-                self.query.resolved(self.model._model.codes.tolist(), self.model._model.names)
-            elif self.query and settings.k:
-                labels = range(1, settings.k + 1)
-                self.query.resolved(labels, by_label(settings.names, labels))
-        elif self.model or self.settings.keys() - _SETTINGS_OF[self.task]:
-            raise InputError(f"{self.task} goes by motion alone, and takes no such settings")
-        elif self.task == "moving":
-            camera = one_of("camera", self.settings.get("camera", "auto"), CAMERAS)
-            options = camera, self.settings.get("valid")
-            if self.query:
-                self.query.resolved((1, 2), {})
-        else:
-            options = checked_k(self.settings.get("k", "auto"))
-        return fingerprint(
-            self.task,
-            options,
-            self.model and to_stored(self.model._model),
-            asdict(self.span),
-            *self.without,
-            *([asdict(self.query)] if self.query else []),
-        )
-
     def earlier(self, source: Path, record: Path, run: str) -> Outcome | None:
         return None if self.force else earlier_outcome(source, record, run, self.save)
 
     def run(self, source: Path, names: Names, run: str, watch: FrameProgress | None) -> Outcome:
-        clip, results = self._start(source)
+        clip = Clip(source, self.task.reading, self.span)
+        results = self.task.results(clip)
         results = _with_tracks(results, self.query) if self.query else results
         first = next(results)  # a clip that cannot be read claims and clears nothing
         with names.claim() as base:
@@ -237,20 +210,6 @@ class _Job:
         return outcome or Outcome._failure(
             source, "its results were removed while they were written"
         )
-
-    def _start(self, source: Path) -> tuple[Clip, Iterator[Result]]:
-        if self.task == "video":
-            segmenter = self._segmenter()
-            return (clip := Clip(source, segmenter._settings.reading, self.span)), segmenter._run(
-                clip
-            )
-        clip = Clip(source, span=self.span)
-        if self.task == "moving":
-            return clip, find_moving(clip, **self.settings)
-        return clip, find_layers(clip, checked_k(self.settings.get("k", "auto")))
-
-    def _segmenter(self) -> VideoSegmenter:
-        return VideoSegmenter(model=self.model, **self.settings)
 
 
 def _with_tracks(results: Iterator[Result], query: Query) -> Iterator[Result]:

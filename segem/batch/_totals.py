@@ -22,6 +22,8 @@ class Totals:
         self._flags: Counter[str] = Counter()
         self._cameras: Counter[str] = Counter()
         self._cuts: list[int | None] = []
+        self._at_cuts: list[str] = []
+        self._unseen: dict[int, list[int | None]] = {}
         self._in_use: set[int] = set()
         self._by: str | None = None  # a blank opening does not settle it
         self._k = 0
@@ -33,10 +35,21 @@ class Totals:
         self._all[seg._shot].add(seg)
         if camera := seg._options.get("camera"):
             self._cameras[camera] += 1
+        if follows := seg._options.get("follows"):
+            self._add_followed(seg, follows)
         if seg._flag:
             self._flags[seg._flag] += 1
         else:
             self._sound[seg._shot].add(seg)
+
+    def _add_followed(self, seg: Result, labels: list[int]) -> None:
+        """A label counts as unseen only once it has been marked."""
+        self._at_cuts += seg._notes * seg.cut
+        for label in () if seg._flag else labels:
+            if seg.segments[label - 1].pixels:
+                self._unseen.setdefault(label, [])
+            elif label in self._unseen:
+                self._unseen[label].append(seg.index)
 
     def as_record(self) -> Record:
         """Its `segments` are those of the shot with the most frames."""
@@ -63,6 +76,13 @@ class Totals:
                 f"{source}: labels change their meaning at frame {cuts}{more}, "
                 f"so its {len(self._all)} shots are totalled apart"
             )
+        yield from self._at_cuts[:_MOST_LISTED]
+        for label, frames in self._unseen.items():
+            if frames:
+                yield (
+                    f"{source}: label {label} is hidden or lost in {len(frames)} frame(s), from "
+                    f"{frames[0]} to {frames[-1]}; where it is lost, a mask for that frame mends it"
+                )
         if len(self._cameras) > 1:
             parts = " and ".join(f"{camera} in {n}" for camera, n in self._cameras.items())
             yield f"{source}: the camera was taken as {parts} frames; --camera takes one for all"

@@ -1,4 +1,4 @@
-"""`segem video`, `segem layers` and `segem moving`."""
+"""`segem video`, `follow`, `moving` and `layers`."""
 
 from pathlib import Path
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from segem.cli import _options
-from segem.cli._options import Command, given, option, together, usage
+from segem.cli._options import PATH, Command, given, option, together, usage
+from segem.cli._pointing import pointing
 from segem.cli._printing import FileProgress, FrameProgress, report
 from segem.export import CLIP_EXPORTS, LAYER_EXPORTS
 
@@ -91,6 +92,44 @@ def moving(**options: Any) -> int:
     return _run("moving", **options)
 
 
+@click.command(cls=Command)
+@_options.inputs
+@option(
+    "Common",
+    "--mask",
+    type=PATH,
+    metavar="PNG|DIR",
+    help="The objects in the first frame, on 0 or black. A folder's 000040.png corrects frame 40.",
+)
+@_options.deep(
+    "Common",
+    "Also match a pretrained network's features: surer, and slower. It needs the deep extra.",
+)
+@pointing
+@option(
+    "One object",
+    "--scribbles",
+    type=PATH,
+    metavar="PNG",
+    help="Strokes on the first frame: a colour for the background, and one for each object.",
+)
+@option("Objects", "--names", metavar="LIST", help="A name for each label, in order: park,dog.")
+@_options.objects
+@_span
+@_options.running(CLIP_EXPORTS)
+@_options.csv
+def follow(**options: Any) -> int:
+    """Follow objects that you mark in the first frame.
+
+    The background gets label 1, and the objects 2, 3 and so on.
+
+    \b
+      segem follow dog.mp4 --box 120,80,340,260 --save overlay,cutouts
+      segem follow dog.mp4 --mask first.png --deep --save masks
+    """
+    return _run("follow", **options)
+
+
 def _run(task: str, inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
     from segem.batch import segment_clips
 
@@ -102,4 +141,4 @@ def _run(task: str, inputs: tuple[Path, ...], quiet: bool, **options: Any) -> in
     return report(outcomes, quiet, offers_scale=_options.scale_is_free(options))
 
 
-COMMANDS = video, layers, moving
+COMMANDS = video, follow, moving, layers

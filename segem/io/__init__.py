@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from segem.io._label_stack import LabelStack
     from segem.io._labels import read_labels
     from segem.io._maps_writing import write_maps
+    from segem.io._masks import Masks
     from segem.io._raster import Raster, open_raster
     from segem.io._tiled_labels import tiled_labels
     from segem.io._truths import LABEL_SUFFIXES, read_truths

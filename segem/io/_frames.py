@@ -88,16 +88,21 @@ class Clip:
         self.notes: tuple[str, ...] = ()
         self.pixel_aspect = Fraction(1)
         self.in_color = False
-        self._clip, self._options, self._span = clip, options, span
+        self._clip, self._options, self.span = clip, options, span
         self.failure: Exception | None = None
         self._count: Callable[[], int | None] = lambda: None
         self._duration: float | None = None
         self._taken, self._latest = 0, (0, 0.0)  # with its index and time
 
     @property
+    def length(self) -> int | None:
+        """How many frames the source has at most, if it says so. Ask after the first."""
+        return self._count()
+
+    @property
     def expected(self) -> int | None:
         """About how many frames there will be, if the source says or their pace so far does."""
-        (index, time), span, count = self._latest, self._span, self._count()
+        (index, time), span, count = self._latest, self.span, self._count()
         if span.fps:
             rate = span.fps
         elif count and self._duration:
@@ -111,7 +116,7 @@ class Clip:
         return self._taken + max(0, math.ceil(round(ahead) / span.step) - 1)
 
     def __iter__(self) -> Iterator[Frame]:
-        span, shape, inside, self._taken = self._span, None, 0, 0
+        span, shape, inside, self._taken = self.span, None, 0, 0
         for index, (time, read) in enumerate(self._entries()):
             self.has_times |= time is not None
             time = index / self.rate if time is None or span.fps else time
@@ -154,9 +159,9 @@ class Clip:
 
     def _entries(self) -> Iterator[Entry]:
         if self.path is None or os.path.isdir(self.path):  # noqa: PTH112 (Path.is_dir may raise)
-            stills = self._clip if self.path is None else _stills_in(self.path)
+            stills = self._clip if self.path is None else stills_in(self.path)
             self._count = lambda: len(stills) if isinstance(stills, Sized) else None
-            times = self._times_of(stills) if self.path and not self._span.fps else []
+            times = self._times_of(stills) if self.path and not self.span.fps else []
             for still, time in zip(stills, times or repeat(None), strict=False):
                 yield time, partial(read_image, still, self._options)
         elif is_stack(self.path):
@@ -167,7 +172,7 @@ class Clip:
             from segem.io._video import VideoFile  # PyAV takes a while to load
 
             with VideoFile(self.path, self._options, DEFAULT_RATE) as video:
-                self.rate, self._duration = self._span.fps or video.rate, video.duration
+                self.rate, self._duration = self.span.fps or video.rate, video.duration
                 self._count = cache(video.count_frames)
                 for entry in video.entries(in_color=self.in_color):
                     self.pixel_aspect = video.pixel_aspect
@@ -183,7 +188,7 @@ class Clip:
         return times
 
 
-def _stills_in(folder: Path) -> list[Path]:
+def stills_in(folder: Path) -> list[Path]:
     try:
         files = [path for path in folder.iterdir() if path.name[0] != "."]
     except OSError as error:

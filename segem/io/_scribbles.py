@@ -89,7 +89,7 @@ def _naming(path: PathLike) -> Iterator[None]:
 def _read(path: Path) -> np.ndarray | Strokes:
     """The class numbers, if the file holds numbers; else its strokes."""
     stored = decode_file(path)
-    alpha = _alpha(stored)
+    alpha = opacity(stored)
     band = single_band(stored) if alpha is None else None
     if band is not None:
         band = whole_numbers(band, stored, path)
@@ -108,7 +108,7 @@ def _read(path: Path) -> np.ndarray | Strokes:
     return Strokes(np.ascontiguousarray(rgb), alpha)
 
 
-def _alpha(stored: Stored) -> np.ndarray | None:
+def opacity(stored: Stored) -> np.ndarray | None:
     """The upright 8-bit opacity; None if all is opaque."""
     if stored.alpha is not None:
         alpha = _to_8_bits(stored.samples[..., stored.alpha])

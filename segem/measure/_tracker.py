@@ -44,9 +44,19 @@ def tracked(results: Iterable[Result], query: Query) -> Iterator[Objects]:
             if not is_known and sum(segment.pixels > 0 for segment in result.segments) > 1:
                 raise
             found, error = Objects._of(result, replace(query, which=())), lacking
-        yield tracker.update(found)
+        yield _as_followed(found) if result._ids and not query.split else tracker.update(found)
     if error and not is_known:
         raise error
+
+
+def _as_followed(found: Objects) -> Objects:
+    """An object that was followed has its id already, in however many pieces it shows."""
+    result = found._result
+    assert result._ids
+    ids = result._ids() * (found.labels > 0)
+    numbers, places = np.unique(ids[ids > 0], return_index=True)
+    labels = zip(numbers.tolist(), result.labels[ids > 0][places].tolist(), strict=True)
+    return found._renumbered(ids, dict(labels), result.index or 0)
 
 
 class Tracker:

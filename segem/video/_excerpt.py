@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +39,8 @@ class Excerpt:
     def __iter__(self) -> Iterator[Source]:
         for frame in self._clip:
             if frame.index in self._corrections:
-                yield _corrected(frame.source, self._corrections[frame.index])
+                correction = self._corrections[frame.index]
+                yield frame.source.exposed(correction) if correction else frame.source
 
 
 def _sound(sights: dict[int, Sight]) -> dict[int, Sight]:
@@ -63,15 +63,3 @@ def _corrections(sights: dict[int, Sight]) -> dict[int, Exposure | None]:
         for scene, exposures in by_scene.items()
     }
     return {index: s.exposure.inverse().then(usual[s.scene]) for index, s in sights.items()}
-
-
-def _corrected(source: Source, exposure: Exposure | None) -> Source:
-    if exposure is None or not exposure.size:
-        return source
-    stored = source.pixels
-    values = exposure(stored)
-    if stored.dtype.kind in "ui":
-        values = np.rint(values).clip(np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max)
-    if source.nodata is not None:
-        values = np.where(stored == source.nodata, stored, values)
-    return replace(source, pixels=values.astype(stored.dtype))

@@ -1,0 +1,132 @@
+"""A window of a frame on a grid of its own, so that a small object gets as many pixels as any."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import cv2
+import numpy as np
+
+from segem._core import COLOR, FeatureMap, Grid, Patches, Pyramid, Source, Transform
+from segem._motion._affine import regridding
+from segem._motion._grids import working_shape
+from segem._ops import Shape, Window, by_channels, coverage, shape_of
+from segem.features import network_of, patches_of
+
+_GRID_PIXELS = 40_000
+_MARGIN = 0.3  # of the object's size
+_LEAST_MARGIN = 16  # pixels
+
+
+@dataclass(frozen=True, eq=False)
+class CloseUp:
+    """A `window` of a `frame`. Points are (x, y), and boxes (2, 2): two corners in the frame."""
+
+    frame: Source
+    window: Window
+    transform: Transform
+    pixels: int = _GRID_PIXELS
+
+    @classmethod
+    def around(cls, box: np.ndarray, frame: Source, transform: Transform) -> Self:
+        margin = max(_MARGIN * np.sqrt(np.prod(box[1] - box[0])), _LEAST_MARGIN)
+        return cls(frame, window_of(box, margin, frame.shape), transform)
+
+    @cached_property
+    def shape(self) -> Shape:
+        return working_shape(shape_of(self.window), self.pixels)
+
+    @cached_property
+    def to_frame(self) -> np.ndarray:
+        """(3, 3): takes a grid pixel's centre to its place in the frame."""
+        corner = [self.window[1].start, self.window[0].start]
+        return translation(np.array(corner)) @ regridding(self.shape, shape_of(self.window))
+
+    @property
+    def stride(self) -> np.ndarray:
+        """The width and the height of a grid pixel, in the frame's."""
+        return self.to_frame.diagonal()[:2]
+
+    @cached_property
+    def features(self) -> FeatureMap:
+        pixels, valid = self.frame.read(self.window)
+        part = replace(self.frame, pixels=pixels.copy(), valid=valid, extra=None)
+        pyramid = Pyramid(part, self.transform.scaling_for(self.frame), self.shape)
+        blocks = {COLOR: pyramid.level(self.shape)}
+        return FeatureMap(self.transform, pyramid, Grid(part.shape, self.shape), blocks)
+
+    @property
+    def color(self) -> np.ndarray:
+        """(h, w, c) in colour units."""
+        return self.features.blocks[COLOR]
+
+    @cached_property
+    def patches(self) -> Patches:
+        assert self.transform.weights
+        network = network_of(self.transform.weights, "the model")
+        return patches_of(self.features.source, network, self.transform.patches)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The object in one frame: a close-up, and the (h, w) probability of the object in it."""
+
+    near: CloseUp
+    mask: np.ndarray
+
+    @classmethod
+    def of(cls, mask: np.ndarray, near: CloseUp) -> Self:
+        """From the (H, W) bool mask of a whole frame."""
+        return cls(near, coverage(mask[near.window], near.shape))
+
+    @cached_property
+    def area(self) -> float:
+        """In the frame's pixels."""
+        return float(self.mask[self.core].sum() * self.near.stride.prod())
+
+    @cached_property
+    def core(self) -> np.ndarray:
+        """(h, w) bool: the pixels that are more likely the object than not."""
+        return self.mask > 0.5
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        return self.near.to_frame[:2, 2] + (box_of(self.core) - 0.5) * self.near.stride + 0.5
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        weights = self.mask * self.core + np.float32(1e-12)
+        x, y = (np.average(np.arange(len(s)), weights=s) for s in map(weights.sum, (0, 1)))
+        return (self.near.to_frame @ [x, y, 1])[:2]
+
+    def seen_from(
+        self, near: CloseUp, array: np.ndarray, pose: np.ndarray | None = None
+    ) -> np.ndarray:
+        """An (h, w[, c]) array of this view on another grid.
+
+        The (3, 3) `pose` takes this view's frame to the other's. Beyond the view, a picture goes
+        on as it ends, and a map is 0.
+        """
+        to_frame = self.near.to_frame if pose is None else pose @ self.near.to_frame
+        matrix = (np.linalg.inv(near.to_frame) @ to_frame)[:2]
+        rim = cv2.BORDER_REPLICATE if array.ndim == 3 else cv2.BORDER_CONSTANT
+        return by_channels(
+            lambda part: cv2.warpAffine(part, matrix, near.shape[::-1], borderMode=rim), array
+        )
+
+
+def box_of(mask: np.ndarray) -> np.ndarray:
+    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+    return np.array([[x, y], [x + width, y + height]], float)
+
+
+def window_of(box: np.ndarray, margin: float, shape: Shape) -> Window:
+    """A box with a margin, as far as it lies in the frame; at least the rim that is nearest."""
+    size = np.array(shape[::-1])
+    left, top = np.clip(box[0] - margin, 0, np.maximum(size - margin, 0)).astype(int).tolist()
+    right, bottom = np.clip(box[1] + margin, np.minimum(margin, size), size).astype(int).tolist()
+    return slice(top, bottom), slice(left, right)
+
+
+def translation(shift: np.ndarray) -> np.ndarray:
+    return np.array([[1, 0, shift[0]], [0, 1, shift[1]], [0, 0, 1]], float)

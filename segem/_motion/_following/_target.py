@@ -1,0 +1,139 @@
+"""One object that is followed: what is remembered of it, and how the next frame is solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from segem._core import Model, Settings, Source, Transform, as_points
+from segem._motion._affine import dominant_motion
+from segem._motion._following._close_up import CloseUp, View, box_of, translation
+from segem._motion._following._cues import Cues, Recalled
+from segem._motion._following._odds import STEPS, Net, Prior
+from segem._motion._following._search import fits_anywhere, fits_around
+from segem._ops import blur
+from segem._pipeline import State, fit_object, infer, log_likelihood
+
+# A colour is weak evidence by itself: the priors know where it is, and how it moves.
+_TEMPERATURE, _EVIDENCE_CAP = 4.0, 8.0
+_RATE = 0.2
+# Shares of the area that the object would have if nothing hid it.
+_WHOLE, _HIDDEN = 0.85, 0.2
+_FORGETTING = 0.98  # that area shrinks so much a frame, since the object may have turned away
+_REFRESH = 3  # frames
+_STRAYING = 0.5  # the most that it costs, in the search, to lie off the course
+_CLEARLY = 0.15  # by so much, a fit elsewhere must beat the look-alikes that were known
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A target's answer for a frame, before it is weighed against the other targets'."""
+
+    view: View
+    model: Model
+    cues: Cues
+    prior: Prior
+    centre: np.ndarray
+
+
+class Target:
+    """Starts from an (H, W) bool mask. For each later frame, call `seek` and then `accept`.
+
+    It remembers three views: the one that was given, the latest in which nothing hid the object,
+    and the last. The `centre`, like the area, is the whole object's, whether or not it is seen.
+    """
+
+    def __init__(
+        self, mask: np.ndarray, frame: Source, settings: Settings, transform: Transform
+    ) -> None:
+        view = View.of(mask, CloseUp.around(box_of(mask), frame, transform))
+        self._given = self._whole = self._last = view
+        self.centre, self._area, self._velocity = view.centre, max(view.area, 1), np.zeros(2)
+        self._age, self._rival = 0, np.nan
+        around = blur(view.mask, 15) + 0.01
+        weights = np.dstack([(1 - view.mask) ** 2 * around, view.mask**2])
+        model = fit_object(view.near.features, settings, weights)
+        self._first_model = self._model = replace(
+            model, temperature=_TEMPERATURE, evidence_cap=_EVIDENCE_CAP
+        )
+
+    @property
+    def is_hidden(self) -> bool:
+        return self._last.area < _HIDDEN * self._area
+
+    def seek(self, frame: Source, nets: Sequence[Net]) -> Sighting:
+        centre = self._locate(frame)
+        recalled = [Recalled(view, self._pose(view, centre)) for view in (self._given, self._whole)]
+        boxes = [centre + self._zoom(self._whole) * (self._whole.box - self._whole.centre)]
+        if not self.is_hidden:
+            boxes += [self._last.box, self._last.box + self._velocity]
+        corners = np.vstack(boxes)
+        box = np.array([corners.min(0), corners.max(0)])
+        near = CloseUp.around(box, frame, self._model.transform)
+
+        cues = Cues(near, self._last.near.frame, self._last, recalled)
+        seen = np.full(near.shape, min(self._last.area / self._area, 1), np.float32)
+        colors = [_color_odds(near, model) for model in (self._first_model, self._model)]
+        prior = Prior(cues, [seen, *colors], nets)
+        guess = np.dstack([1 - cues.carried, cues.carried])
+        rates = *[0.0] * (STEPS - 1), _RATE
+        state = infer(State(near.features, self._model, guess, (prior,), rates))
+        view = View(near, np.ascontiguousarray(state.q[..., 1]))
+        return Sighting(view, state.model, cues, prior, centre)
+
+    def accept(self, sighting: Sighting, view: View) -> None:
+        """Remember the `view`: the sighting's, less what other targets have won."""
+        was_hidden, self._last = self.is_hidden, view
+        self._age += 1
+        if self.is_hidden:
+            self.centre = self.centre + self._velocity
+            return
+        self.centre = sighting.centre
+        if not was_hidden:
+            back = dominant_motion(sighting.cues.flow, view.mask * sighting.cues.carried)
+            place = np.linalg.solve(view.near.to_frame, [*view.centre, 1])
+            self._velocity = (place[:2] - back @ place) * view.near.stride
+            self._area /= np.clip(np.linalg.det(back[:, :2]), 0.8, 1.25)
+        self._area = max(_FORGETTING * self._area, view.area)
+        if view.area >= _WHOLE * self._area:
+            self._model = sighting.model
+            if self._age >= _REFRESH:
+                self._whole, self.centre, self._age, self._rival = view, view.centre, 0, np.nan
+
+    def lose(self, frame: Source) -> None:
+        """The object is not in this frame; so what was last taken for it may not have been."""
+        self._whole, self._model, self._rival = self._given, self._first_model, np.nan
+        self._last = View(replace(self._last.near, frame=frame), 0 * self._last.mask)
+
+    def _locate(self, frame: Source) -> np.ndarray:
+        """Where the object's centre seems to be: near its course; or anywhere, if it was hidden."""
+        whole, size, expected = self._whole, np.sqrt(self._area), self.centre + self._velocity
+        reach = size + np.linalg.norm(self._velocity) + max(frame.shape) / 20
+        fits = fits_around(whole, self._zoom(whole), self._model, frame, expected, reach)
+        if not self.is_hidden:
+            return fits.best(_STRAYING * np.tanh(fits.distances(expected) / reach))[0]
+        elsewhere, score = fits_anywhere(whole, self._zoom(whole), self._model, frame).best()
+        if score > self._rival_score() + _CLEARLY:
+            return elsewhere
+        return fits.best((fits.distances(expected) / size) ** 2)[0]
+
+    def _rival_score(self) -> float:
+        """The best fit of anything else, in the last frame that showed all of the object."""
+        if np.isnan(self._rival):
+            whole = self._whole
+            fits = fits_anywhere(whole, 1.0, self._model, whole.near.frame)
+            is_itself = fits.distances(whole.centre) < np.sqrt(whole.area)
+            self._rival = float(fits.scores[~is_itself].max(initial=0))
+        return self._rival
+
+    def _zoom(self, view: View) -> float:
+        return float(np.sqrt(self._area / max(view.area, 1)))
+
+    def _pose(self, view: View, centre: np.ndarray) -> np.ndarray:
+        zoom = self._zoom(view)
+        return translation(centre) @ np.diag([zoom, zoom, 1]) @ translation(-view.centre)
+
+
+def _color_odds(near: CloseUp, model: Model) -> np.ndarray:
+    ground, own = log_likelihood(as_points(near.color), model.gaussians, model.classes).T
+    return np.tanh((own - ground) / _EVIDENCE_CAP).reshape(near.shape)

@@ -1,0 +1,201 @@
+"""Reading the masks of objects, and finding which frame of a clip each is for."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from segem._core import DEFAULT_OPTIONS, Result, Source
+from segem._ops import square
+from segem._util import MAX_K, whole_number
+from segem.errors import FileError, InputError
+from segem.io._frames import Clip, stills_in
+from segem.io._images import decode_file
+from segem.io._interpreting import to_source
+from segem.io._labels import single_band
+from segem.io._layout import upright
+from segem.io._scribbles import opacity
+from segem.io._strokes import SAME_COLOR
+
+# Values under this are numbers. Larger ones were chosen to be seen, and may have soft edges.
+_VISIBLE = 64
+_FEW = 4  # values; so few are all meant, however thin their parts are
+_MOST_COLORS = 32
+_EXPLAINED = 0.8  # of the pixels; a picture whose plain colours cover less is no mask
+
+
+class Masks(Mapping[int | None, np.ndarray]):
+    """(H, W) uint8 labels by frame index, or by None for the first frame that is taken.
+
+    0 becomes label 1 and the other values, in order over all the masks, 2, 3 and so on. A mask with
+    no 0 keeps its numbers. Files are read again when they are due, so only one is held.
+    """
+
+    def __init__(self, mask: Any, clip: Clip, first: Source) -> None:
+        self._given, self._first = _by_frame(mask, clip), first
+        values = [np.unique(self._values(index)).tolist() for index in self._given]
+        self._numbers = _numbering([some for some in values if 0 in some])
+        self.has_zero = 0 in values[0]
+        kept = {value for some in values if 0 not in some for value in some}
+        self.labels = sorted({*self._numbers.values(), *kept})
+        if self.labels[-1] > MAX_K:
+            raise InputError(
+                f"{self.name(next(iter(self)))} would give labels above {MAX_K}; "
+                "mark the background with 0, and fewer objects"
+            )
+
+    def name(self, index: int | None) -> str:
+        if isinstance(given := self._given[index], str | os.PathLike):
+            return f"the mask {given}"
+        return "the mask" if index is None else f"the mask for frame {index}"
+
+    def __getitem__(self, index: int | None) -> np.ndarray:
+        values = self._values(index)
+        if values.all():
+            return values.astype(np.uint8)
+        present, inverse = np.unique(values, return_inverse=True)
+        return np.array([self._numbers[value] for value in present.tolist()], np.uint8)[inverse]
+
+    def __iter__(self) -> Iterator[int | None]:
+        return iter(self._given)
+
+    def __len__(self) -> int:
+        return len(self._given)
+
+    def _values(self, index: int | None) -> np.ndarray:
+        try:
+            values = _read(self._given[index])
+        except InputError as error:
+            raise InputError(f"{self.name(index)} {error}") from error
+        if values.shape != self._first.shape:
+            sizes = (f"{shape[1]} x {shape[0]}" for shape in (values.shape, self._first.shape))
+            raise InputError(
+                f"{self.name(index)} has another size than the frames: "
+                + " pixels, and not ".join(sizes)
+            )
+        # A result's void pixels are 0, and are not its background.
+        if (valid := self._first.valid) is not None and values[valid].all():
+            return np.where(values > 0, values, values[valid].min())
+        return values
+
+
+def _numbering(values: list[list[int]]) -> dict[int, int]:
+    every = sorted({value for some in values for value in some})
+    if every == [0, 1, 255] and max(map(len, values)) == 2:  # True here, and white there
+        return {0: 1, 1: 2, 255: 2}
+    return {value: label for label, value in enumerate(every, 1)}
+
+
+def _by_frame(mask: Any, clip: Clip) -> dict[int | None, Any]:
+    if isinstance(mask, str | os.PathLike) and Path(mask).is_dir():
+        mask = _in_folder(Path(mask), clip)
+    if not isinstance(mask, Mapping):
+        return {None: mask}
+    if not mask:
+        raise InputError("mask is an empty dictionary; give a mask for at least one frame")
+    by_index = {whole_number("a mask's frame", index, 0): one for index, one in mask.items()}
+    return {index: by_index[index] for index in sorted(by_index)}
+
+
+def _in_folder(folder: Path, clip: Clip) -> dict[int, Path]:
+    """A mask has the name of its frame's file, or else ends with its frame's index."""
+    frames = stills_in(clip.path) if clip.path and clip.path.is_dir() else []
+    by_stem = {path.stem: index for index, path in enumerate(frames)}
+    found: dict[int, Path] = {}
+    for path in stills_in(folder):
+        number = re.search(r"\d+$", path.stem)
+        if (index := by_stem.get(path.stem, number and int(number[0]))) is None:
+            raise FileError(
+                f"{path}: its name does not say which frame it is for; name it as that frame's "
+                "file is, or by the frame's number from 0, such as 000012.png"
+            )
+        if found.setdefault(index, path) != path:
+            raise FileError(f"{path}: is a second mask for frame {index}, after {found[index]}")
+    if not found:
+        raise FileError(f"{folder}: holds no masks")
+    return found
+
+
+def _read(mask: Any) -> np.ndarray:
+    """(H, W) whole numbers from 0."""
+    if isinstance(mask, str | os.PathLike):
+        return _from_picture(_decoded(Path(mask)))
+    array = np.asarray(mask.labels if isinstance(mask, Result) else mask)
+    if array.ndim == 3 and array.shape[2] == 1:
+        array = array[..., 0]
+    if array.ndim == 3 and array.shape[2] == 3 and array.dtype == np.uint8:
+        return _from_picture(_Picture(array))
+    if array.ndim != 2 or array.dtype.kind not in "buif":
+        raise InputError(f"must be an (H, W) array of numbers; got {array.dtype} {array.shape}")
+    return _from_picture(_Picture(array))
+
+
+@dataclass(frozen=True)
+class _Picture:
+    """(H, W) values or (H, W, 3) colours, and perhaps their (H, W) uint8 opacity."""
+
+    values: np.ndarray
+    alpha: np.ndarray | None = None
+
+
+def _decoded(path: Path) -> _Picture:
+    stored = decode_file(path)
+    band, alpha = single_band(stored), opacity(stored)
+    if band is not None and alpha is None:
+        return _Picture(
+            band if stored.valid is None else band * upright(stored.valid, stored.orientation)
+        )
+    pixels = to_source(stored, DEFAULT_OPTIONS).pixels
+    if pixels.shape[2] not in (1, 3):
+        raise InputError(f"has {pixels.shape[2]} bands, and a mask has one")
+    return _Picture(pixels if pixels.shape[2] == 3 else pixels[..., 0], alpha)
+
+
+def _from_picture(picture: _Picture) -> np.ndarray:
+    values = picture.values
+    if picture.alpha is not None:  # strokes of paint on a clear layer, or a cut-out
+        shown = picture.alpha > picture.alpha.max() // 2
+        painted = _snapped(values, shown)
+        return shown.astype(np.uint8) if painted is None else (painted + 1) * shown
+    if values.ndim == 2:
+        if not (np.isfinite(values).all() and values.min() >= 0):
+            raise InputError("holds values that are negative or not finite")
+        if (values % 1).any() if values.dtype.kind == "f" else False:  # probabilities
+            return (values > values.max() / 2).astype(np.uint8)
+        if values.max() < _VISIBLE or values.dtype != np.uint8:
+            return values.astype(np.int64)
+    if (snapped := _snapped(values, np.ones(values.shape[:2], bool))) is None:
+        raise InputError("has too many shades to be a mask; use one plain colour for each object")
+    return snapped
+
+
+def _snapped(values: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
+    """Each pixel's nearest plain colour, as a number; None if the picture is a photo.
+
+    Soft edges and JPEG leave shades that fill no patch of their own, or that are nearly another.
+    """
+    colors = np.atleast_3d(values).astype(np.int64)
+    codes = colors @ 256 ** np.arange(colors.shape[2])[::-1]
+    every = np.unique(codes[counted])
+    fills = cv2.morphologyEx(codes.astype(np.float32), cv2.MORPH_GRADIENT, square(3)) == 0
+    solid, firsts, counts = np.unique(codes[fills & counted], True, return_counts=True)
+    if len(every) <= _FEW or np.isin(codes[counted], solid).all():
+        return codes
+    plain: list[np.ndarray] = []
+    for color in colors[fills & counted][firsts[np.argsort(-counts)]]:
+        if all(np.linalg.norm(color - other) > 2 * SAME_COLOR for other in plain):
+            plain.append(color)
+    if not 0 < len(plain) <= _MOST_COLORS:
+        return None
+    _, where, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    gaps = np.linalg.norm(colors.reshape(codes.size, -1)[where, None] - plain, axis=2)
+    if np.mean(gaps.min(1)[inverse][counted] <= SAME_COLOR) < _EXPLAINED:
+        return None
+    numbers = np.array(plain) @ 256 ** np.arange(colors.shape[2])[::-1]
+    is_black = np.max(plain, 1) <= SAME_COLOR
+    return np.where(is_black, 0, numbers)[gaps.argmin(1)][inverse]
