@@ -50,6 +50,8 @@ class Query:
         brightness = {
             segment.label: np.nanmean(segment.mean) for segment in result.segments if segment.pixels
         }
+        if len(brightness) == 1 < len(in_use):  # as in an empty well: nothing stands out
+            brightness = {}
         found = self.resolved(in_use, result._names)
         extremes = (_EXTREMES[x] for x in found if isinstance(x, str) and brightness)
         labels = {label for label in found if isinstance(label, int)}

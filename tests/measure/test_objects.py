@@ -192,3 +192,14 @@ def test_pictures_show_the_objects():
     assert sum(bar.get_height() for bar in chart.patches) == 2
     with pytest.raises(InputError, match="own objects"):
         bright(disc(9, 9, 5)).overlay(objects=found)
+
+
+@pytest.mark.parametrize(
+    ("which", "ground", "thing"), [("brightest", 20, 200), ("darkest", 200, 20)]
+)
+def test_an_empty_well_has_no_objects(which, ground, thing):
+    model = segem.ImageSegmenter(k=2, by="pixels")
+    well = np.uint8(np.where(disc(60, 60, 20), thing, ground))
+    model.fit([well])
+    assert len(model.segment(well).objects(which)) == 1
+    assert len(model.segment(np.full_like(well, ground)).objects(which, split=True)) == 0
