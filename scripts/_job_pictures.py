@@ -49,13 +49,13 @@ def _still(path):
     return Display.for_image(source)(source.pixels)
 
 
-def _frame(path, index):
+def _frame(path, index, layout="rgb24"):
     with av.open(path) as clip:
-        return next(islice(clip.decode(video=0), index, None)).to_ndarray(format="rgb24")
+        return next(islice(clip.decode(video=0), index, None)).to_ndarray(format=layout)
 
 
-def _on_checks(path):
-    cutout = Image.open(path)
+def _on_checks(rgba):
+    cutout = Image.fromarray(np.asarray(rgba))
     y, x = np.indices(cutout.size[::-1]) // 16
     checks = Image.fromarray(np.uint8(250 - 35 * ((x + y) % 2))).convert("RGBA")
     return np.array(Image.alpha_composite(checks, cutout).convert("RGB"))
@@ -123,8 +123,8 @@ def cutout():
     photo = cv2.rectangle(_still("data/coffee.jpg").copy(), (75, 15), (485, 390), (0, 220, 255), 3)
     return {
         "coffee.jpg, with the box": photo,
-        "coffee.cutout-2.png": _on_checks("segments/coffee.cutout-2.png"),
-        "the cup alone": _on_checks("cup/coffee.cutout-2.png")[:, 110:470],
+        "coffee.cutout-2.png": _on_checks(Image.open("segments/coffee.cutout-2.png")),
+        "the cup alone": _on_checks(Image.open("cup/coffee.cutout-2.png"))[:, 110:470],
     }
 
 
@@ -133,6 +133,15 @@ def prelabelling():
     photo[marks > 0] = np.uint8(PALETTE)[marks[marks > 0]]
     overlays = {f"{name}.overlay.jpg": _still(f"set/labels/{name}.overlay.jpg") for name in "ef"}
     return {"b.jpg, with its strokes": photo, **overlays}
+
+
+def following():
+    first = cv2.rectangle(_frame("data/horse.mp4", 0), (12, 76), (134, 176), (255, 255, 255))
+    return {
+        "frame 0, with the box": first,
+        "overlay.mp4, frame 30": _frame("segments/horse/overlay.mp4", 30),
+        "cutout-2.mov, frame 47": _on_checks(_frame("segments/horse/cutout-2.mov", 47, "rgba")),
+    }
 
 
 def traffic():
@@ -149,15 +158,15 @@ def layers():
 
 PICTURES = {
     job.__name__: job
-    for job in (stain, nuclei, phases, land, cutout, prelabelling, traffic, layers)
+    for job in (stain, nuclei, phases, land, cutout, prelabelling, following, traffic, layers)
 }
 #: The jobs on the README's picture: a title, and which of their pictures.
 COVER = {
-    "nuclei": ("Count nuclei", 2),
+    "nuclei": ("Count nuclei", 1),
     "phases": ("Measure phases", 1),
     "land": ("Map land", 1),
     "cutout": ("Cut out an object", 1),
-    "prelabelling": ("Pre-label a data set", 1),
+    "following": ("Follow it through a clip", 1),
     "traffic": ("Count traffic", 1),
     "layers": ("Split a clip into layers", 1),
 }

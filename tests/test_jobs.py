@@ -53,6 +53,10 @@ def iou(one, other):
     return np.sum(one & other) / np.sum(one | other)
 
 
+def clip_labels(name):
+    return np.array([read_labels(path) for path in sorted(Path("segments", name).glob("labels/*"))])
+
+
 def test_every_job_has_its_test():
     assert {f"test_{page.stem}" for page in _jobs.JOBS.glob("*.md")} <= set(globals())
 
@@ -129,6 +133,13 @@ def test_prelabelling(do):
     assert Path("set/labels", listed["train"]).samefile("set/images")
 
 
+def test_following(do):
+    page, truth = do("following"), tifffile.imread("data/truth/horse.tif") > 0
+    assert f"covers {100 * truth.mean():.1f} % of a frame" in page
+    overlaps = list(map(iou, clip_labels("horse") == 2, truth))
+    assert np.mean(overlaps) > 0.85 and min(overlaps) > 0.75
+
+
 def test_traffic(do):
     page, speeds = do("traffic"), np.loadtxt("data/truth/road.csv", skiprows=1, delimiter=",")[:, 1]
     assert f"{len(speeds)} vehicles pass, {np.sum(speeds > 0)} of them to the right" in page
@@ -141,11 +152,8 @@ def test_traffic(do):
 def test_layers(do):
     do("layers")
     truth = tifffile.imread("data/truth/drive.tif")
-    labels = np.array(
-        [read_labels(path) for path in sorted(Path("segments/drive/labels").iterdir())]
-    )
-    assert np.mean(labels == truth) > 0.94
+    assert np.mean(clip_labels("drive") == truth) > 0.94
     with av.open("segments/drive/render.mp4") as render:
         frame = list(render.decode(video=0))[12].to_ndarray(format="rgb24")
     behind = np.array(Image.open("data/truth/drive-12.jpg"), float)
-    assert np.abs(frame - behind)[truth[12] == 3].mean() < 10  # the tree differs by over 50
+    assert np.abs(frame - behind)[truth[12] == 3].mean() < 10
