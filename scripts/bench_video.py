@@ -1,16 +1,33 @@
-"""`VideoSegmenter.update` beside scikit-learn, warm-started: speed at 720p, flicker and memory."""
+"""`VideoSegmenter.update` beside scikit-learn, warm-started: speed at 720p, flicker and memory.
 
+With --before CHECKOUT, it times the whole `segem moving` and `segem layers` commands against that
+checkout's instead. Run on a quiet machine.
+"""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import cv2
 import numpy as np
 import skimage.data
 import sklearn.mixture
-from _common import print_row
+from _common import dataset, print_row
 
 import segem
+
+COMMANDS = (
+    ("moving", "davis/JPEGImages/camel"),
+    ("layers", "flower_garden"),
+    ("layers", "davis/JPEGImages/car-shadow"),
+)
 
 
 def frames(count, size, speed=0, noise=3, photo="coffee"):
@@ -56,7 +73,40 @@ def peak_megabytes(stream, count):
     return f"{peak / 1e6:.0f} MB"
 
 
-if __name__ == "__main__":
+def run(checkout, scratch, *arguments):
+    """The wall-clock and the CPU seconds of a checkout's command."""
+    command = [sys.executable, "-m", "segem", *arguments, "-o", tempfile.mkdtemp(dir=scratch), "-q"]
+    # Either would otherwise compile its sources at each start, if its folder is read-only.
+    environment = os.environ | {
+        "PYTHONPATH": str(checkout),
+        "PYTHONDONTWRITEBYTECODE": "",
+        "PYTHONPYCACHEPREFIX": scratch,
+    }
+
+    def clocks():
+        return time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    start = clocks()
+    subprocess.run(command, cwd=scratch, env=environment, check=True, stdout=subprocess.DEVNULL)
+    return np.subtract(clocks(), start)
+
+
+def print_gains(before, repeats):
+    """The two take turns, after a short run that fills the caches, and the least times count."""
+    checkouts = before.resolve(), Path(__file__).resolve().parents[1]
+    print_row("command", "before", "now", "ratio", "ratio of CPU time")
+    with tempfile.TemporaryDirectory() as scratch:
+        for task, name in COMMANDS:
+            clip = dataset(f"video/{name}").resolve()
+            for checkout in checkouts:
+                run(checkout, scratch, task, clip, "--end", "0.1")
+            times = [[run(c, scratch, task, clip) for c in checkouts] for _ in range(repeats)]
+            old, new = np.min(times, 0)
+            cells = f"{old[0]:.1f} s", f"{new[0]:.1f} s", *(f"{ratio:.2f}x" for ratio in old / new)
+            print_row(f"segem {task} {clip.name}", *cells)
+
+
+def print_live():
     warnings.simplefilter("ignore")
     print_row("", "segem", "scikit-learn", "ratio")
     times = milliseconds(ours(), 80), milliseconds(theirs(), 5)
@@ -77,3 +127,16 @@ if __name__ == "__main__":
     for stream in (segem.segment_video, segem.motion_layers, segem.moving_objects):
         peak_megabytes(stream, 3)  # loads the kernels
         print_row(stream.__name__, *(peak_megabytes(stream, count) for count in (60, 600)))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--before", type=Path, metavar="CHECKOUT")
+    parser.add_argument("--repeats", type=int, default=1, help="of each command, with --before")
+    options = parser.parse_args()
+    if options.before is None:
+        print_live()
+    elif (options.before / "segem").is_dir():
+        print_gains(options.before, options.repeats)
+    else:
+        parser.error(f"{options.before} is not a checkout of segem")
