@@ -4,10 +4,13 @@ highway is scored as CDnet does: shadows count as background, and unsure pixels 
 Frames 470 to 699 and the generated scenes were tuned on; frames 700 to 999 helped choose a few
 constants.
 MOG2 gets the threshold that suits highway, a median filter, a closing, and the better of its scores
-with and without shadows; its first 30 frames are not scored.
-The cost is CPU time, of MOG2 alone: set SEGEM_NUM_THREADS=1 and OMP_NUM_THREADS=1.
+with and without shadows; in a generated scene, its first 30 frames are not scored.
+The cost is wall-clock time, of MOG2 alone, with as many threads as segem. For nothing but that, run
+on a quiet machine: python scripts/eval_background.py costs
 """
 
+import os
+import sys
 import time
 from functools import partial
 
@@ -57,13 +60,14 @@ def score_scene(method, name, skipped=0):
     return f_score(method(frames)[skipped:], np.array(truths[skipped:]) * np.uint8(_MOVING))
 
 
-def milliseconds(update, frames, warming=20):
-    for frame in frames[:warming]:
+def seconds(update, frames, warming=20):
+    """For each frame after the first few."""
+    times = []
+    for frame in frames:
+        start = time.perf_counter()
         update(frame)
-    start = time.process_time()
-    for frame in frames[warming:]:
-        update(frame)
-    return 1000 * (time.process_time() - start) / (len(frames) - warming)
+        times.append(time.perf_counter() - start)
+    return times[warming:]
 
 
 def traffic_at_720p():
@@ -73,23 +77,35 @@ def traffic_at_720p():
     return [_scenes.filmed(cv2.resize(frame, (1280, 720)), rng, 2) for frame in frames]
 
 
-def print_costs():
+def print_costs(repeats=5):
+    """The mean over the frames, of each one's least time."""
     frames = traffic_at_720p()
-    updates = (
-        segem.BackgroundModel(channels="bgr").update,
-        cv2.createBackgroundSubtractorMOG2().apply,
+    models = (
+        lambda: segem.BackgroundModel(channels="bgr").update,
+        lambda: cv2.createBackgroundSubtractorMOG2().apply,
     )
-    print_row("ms a frame at 720p", *(f"{milliseconds(update, frames):.1f}" for update in updates))
+    print_row("a frame at 720p", "segem", "MOG2", "ratio")
+    for threads in (1, 2):
+        os.environ["SEGEM_NUM_THREADS"] = str(threads)
+        cv2.setNumThreads(threads)
+        times = [[seconds(model(), frames) for model in models] for _ in range(repeats)]
+        own, peer = 1000 * np.min(times, 0).mean(1)
+        print_row(f"{threads} thread(s)", f"{own:.1f} ms", f"{peer:.1f} ms", f"{peer / own:.2f}x")
 
 
-if __name__ == "__main__":
-    cv2.setNumThreads(1)
+def print_scores():
     print_row("clip", "segem", "MOG2")
-    for span in (470, 699), (700, 999):
+    for span in (470, 699, 400), (700, 999, 400), (700, 999, 700):
         best = max(score_highway(peer, *span) for peer in _PEERS)
-        name = "highway, frames {} to {}".format(*span)
+        name = "highway, frames {} to {}, read from {}".format(*span)
         print_row(name, f"{score_highway(ours, *span):.3f}", f"{best:.3f}")
     for name in _scenes.SCENES:
         best = max(score_scene(peer, name, 30) for peer in _PEERS)
         print_row(name, f"{score_scene(ours, name):.3f}", f"{best:.3f}")
+    print()
+
+
+if __name__ == "__main__":
+    if "costs" not in sys.argv:
+        print_scores()
     print_costs()

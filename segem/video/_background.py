@@ -5,7 +5,7 @@ from typing import Any
 from segem._core import ReadOptions
 from segem._motion import Background, against
 from segem.errors import InputError
-from segem.io import DEFAULT_RATE, read_image
+from segem.io import DEFAULT_RATE, read_source
 from segem.result import Segmentation
 
 
@@ -53,7 +53,7 @@ class BackgroundModel:
 
         `valid` is nonzero on the pixels to watch, as for `segment_image`.
         """
-        source = read_image(frame, self._reading, valid)
+        source = read_source(frame, self._reading, valid)
         self._shape = self._shape or source.pixels.shape
         if source.pixels.shape != self._shape:
             raise InputError(

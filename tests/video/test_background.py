@@ -57,8 +57,9 @@ def test_the_kernels_agree_with_numpy(channels, width, seed):
         slow, planes = Reference(fast), frame()
         rates = rng.choice([0, 0.3, 1], (3, width), p=[0.1, 0.85, 0.05]).astype(np.float32)
         rates[rates < 1] *= rng.uniform(0.1, 1)
-        assert np.allclose(fast.distances(planes, 2.5), slow.distances(planes, 2.5), 1e-4, 1e-4)
-        fast.learn(planes, rates, 2.5)
+        match = fast.match(planes, 2.5)
+        assert np.allclose(match.distances, slow.distances(planes, 2.5), 1e-4, 1e-4)
+        fast.learn(match, rates)
         slow.learn(planes, rates, 2.5)
         for name in ("means", "variances", "weights"):
             assert np.allclose(getattr(Reference(fast), name), getattr(slow, name), 1e-3, 1e-3)
@@ -114,6 +115,43 @@ def test_a_grey_thing_on_a_blank_floor_is_no_shadow():
     frames = np.array(list(film(30, SMALL, np.full_like(PHOTO, 200), noise=2)))
     frames, truths = with_disc(frames, np.full_like(PHOTO, 120), start=(-20, 45))
     assert overlaps(live(frames)[16:], truths[16:]).min() > 0.85
+
+
+def test_a_white_roof_that_slopes_as_the_road_does_is_no_patch_of_light():
+    y, x = np.indices((60, 80))
+    road = 100 + 8 * np.sin(y / 3)
+    van = (abs(y - 30) < 12) & (abs(x - 40) < 25)
+    frames = [road] * 10 + [np.where(van, 200 + 16 * np.sin(y / 3) + 12 * np.sin(x / 2), road)]
+    assert overlaps(live(np.uint8(frames))[-1:], [van]) > 0.9
+    frames[-1] = np.where(van, 2 * road, road)
+    assert not live(np.uint8(frames))[-1].segments[1].pixels
+
+
+def test_a_ghost_goes_while_things_keep_passing_on_two_sides_of_it():
+    frames = np.array(list(film(30, SMALL, noise=2)))
+    frames[:3, 25:65, 40:80] = 20, 60, 230
+    for t, frame in enumerate(frames[3:]):
+        frame[25:65, 25:40] = frame[25:65, 80:95] = 250 * (t % 2), 250 * (1 - t % 2), 0
+    labels = live(frames)[-1].labels
+    assert (labels[30:60, 45:75] == 1).all()
+    assert (labels[30:60, 28:36] == 2).all()
+
+
+def test_threads_change_nothing(monkeypatch):
+    frames = [cv2.resize(frame, (480, 361)) for frame in crossing(20, noise=3)[0][10:]]
+    maps = []
+    for threads in "13":
+        monkeypatch.setenv("SEGEM_NUM_THREADS", threads)
+        maps.append(live(frames)[-1].proba)
+    assert np.array_equal(*maps)
+    assert maps[0][..., 1].max() > 0.9
+
+
+def test_a_camera_may_reuse_its_array():
+    frame = PHOTO.copy()
+    seg = segem.BackgroundModel().update(frame)
+    frame[:] = 0
+    assert np.array_equal(seg.image, PHOTO)
 
 
 def test_the_maps_are_soft_and_agree_with_the_labels():

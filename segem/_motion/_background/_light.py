@@ -5,6 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from segem._motion._background._planes import by_rows
+from segem._util import kernel
+
 _ROUNDS = 3
 _OUTLIER = 4.0  # in median errors; Tukey's weight is 0 from here on
 _LEAST_CONTRAST = 8.0  # in levels: a flatter scene cannot tell a gain from an offset
@@ -13,7 +16,7 @@ _GAINS = 0.05, 20.0
 
 @dataclass(frozen=True)
 class Light:
-    """frame = gain * background + offset, with one of each for every channel, as (C, 1, 1)."""
+    """frame = gain * background + offset, with one of each for every channel, as (C, 1)."""
 
     gain: np.ndarray
     offset: np.ndarray
@@ -36,13 +39,31 @@ class Light:
             )
             offset = now - gain * then
             errors = frame - gain * background - offset
-        return cls(gain[..., None], offset[..., None])
+        return cls(gain, offset)
 
-    def removed(self, planes: np.ndarray, background: np.ndarray, white: float) -> np.ndarray:
-        """A frame in the background's light. What is burnt out may be as bright as that was."""
-        relit = planes - self.offset
-        relit /= self.gain
-        return np.maximum(relit, background, out=relit, where=planes >= white)
+    def remove(self, planes: np.ndarray, background: np.ndarray, white: float) -> None:
+        """Put a frame in the background's light. What is burnt out may be as bright as that was."""
+        gains, offsets = self.gain.ravel(), self.offset.ravel()
+        by_rows(_relight, planes.shape[1:], planes, background, gains, offsets, np.float32(white))
+
+
+@kernel(writes=("planes",))
+def _relight(
+    top: int,
+    bottom: int,
+    planes: np.ndarray,
+    background: np.ndarray,
+    gains: np.ndarray,
+    offsets: np.ndarray,
+    white: np.float32,
+) -> None:
+    for c in range(len(planes)):
+        scale, offset = np.float32(1 / gains[c]), np.float32(offsets[c])
+        for y in range(top, bottom):
+            values, known = planes[c, y], background[c, y]
+            for x in range(len(values)):
+                relit, was = scale * (values[x] - offset), known[x]
+                values[x] = was if (values[x] >= white) & (was > relit) else relit
 
 
 def median(values: np.ndarray) -> np.ndarray:

@@ -3,8 +3,11 @@
 The kernels go along a row once for each mode, in loops without branches, which become SIMD code.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from segem._motion._background._planes import by_rows
 from segem._util import helper, kernel
 
 MODES = 4
@@ -19,6 +22,21 @@ _FAR = np.float32(1e30)
 _TINY = np.float32(1e-12)  # under this, weights would decay into the slow denormal numbers
 
 
+class Match(NamedTuple):
+    """How a frame's `planes` fit the mixtures, whose variances count as `least` or more.
+
+    The rest is (h, w). `distances` are to the nearest established mode, in its deviations. `owners`
+    are the heaviest modes that fit, and `gaps` the mean squared distances to them. Where no mode
+    fits, the owner is the lightest and the gap is negative.
+    """
+
+    planes: np.ndarray
+    least: np.float32
+    distances: np.ndarray
+    owners: np.ndarray
+    gaps: np.ndarray
+
+
 class PixelMixtures:
     """`means` is (h, MODES, C, w); `variances` and `weights` are (h, MODES, w)."""
 
@@ -30,16 +48,18 @@ class PixelMixtures:
         #: (C, h, w): the mean of each pixel's heaviest mode.
         self.picture = first.copy()
 
-    def distances(self, planes: np.ndarray, noise: float) -> np.ndarray:
-        """(h, w): to the nearest established mode, in its deviations, which are `noise` or more."""
-        squares = np.empty(planes.shape[1:], np.float32)
-        _nearest(planes, self.means, self.variances, self.weights, np.float32(noise**2), squares)
-        return np.sqrt(squares, out=squares)
+    def match(self, planes: np.ndarray, noise: float) -> Match:
+        grid = planes.shape[1:]
+        maps = (np.empty(grid, kind) for kind in (np.float32, np.uint8, np.float32))
+        match = Match(planes, np.float32(noise**2), *maps)
+        by_rows(_match, grid, *match, self.means, self.variances, self.weights)
+        return match
 
-    def learn(self, planes: np.ndarray, rates: np.ndarray, noise: float) -> None:
+    def learn(self, match: Match, rates: np.ndarray) -> None:
         """A step of online EM at (h, w) rates. A value that fits no mode replaces the lightest."""
-        least = np.float32(noise**2)
-        _learn(planes, rates, least, self.means, self.variances, self.weights, self.picture)
+        planes, least, _, owners, gaps = match
+        model = self.means, self.variances, self.weights, self.picture
+        by_rows(_learn, rates.shape, planes, least, owners, gaps, rates, *model)
 
 
 @helper
@@ -55,73 +75,76 @@ def _squared_gaps(planes, means, y, mode, gaps):  # type: ignore[no-untyped-def]
             gaps[x] += share * gap * gap
 
 
-@kernel(writes=("squares",))
-def _nearest(
+@kernel(writes=("distances", "owners", "owners_gaps"))
+def _match(
+    top: int,
+    bottom: int,
     planes: np.ndarray,
+    least: np.float32,
+    distances: np.ndarray,
+    owners: np.ndarray,
+    owners_gaps: np.ndarray,
     means: np.ndarray,
     variances: np.ndarray,
     weights: np.ndarray,
-    least: np.float32,
-    squares: np.ndarray,
 ) -> None:
-    _, height, width = planes.shape
-    gaps = np.empty(width, np.float32)
-    for y in range(height):
-        nearest = squares[y]
-        nearest[:] = _FAR
+    width = planes.shape[2]
+    one, gate, established = np.float32(1), np.float32(GATE**2), np.float32(ESTABLISHED)
+    gaps = np.empty((MODES, width), np.float32)
+    for y in range(top, bottom):
         for mode in range(MODES):
-            _squared_gaps(planes, means, y, mode, gaps)
-            variance, weight = variances[y, mode], weights[y, mode]
-            for x in range(width):
-                square = gaps[x] / max(variance[x], least)
-                nearest[x] = min(nearest[x], square if weight[x] >= ESTABLISHED else _FAR)
+            _squared_gaps(planes, means, y, mode, gaps[mode])
+        variance, weight = variances[y], weights[y]
+        for x in range(width):
+            nearest, best, owner, owners_gap = _FAR, -_FAR, 0, -one
+            for mode in range(MODES):
+                gap, share = gaps[mode, x], weight[mode, x]
+                square = gap / max(variance[mode, x], least)
+                nearest = min(nearest, square if share >= established else _FAR)
+                claim = share if square < gate else -share
+                if claim > best:
+                    best, owner, owners_gap = claim, mode, gap
+            distances[y, x], owners[y, x] = np.sqrt(nearest), owner
+            owners_gaps[y, x] = owners_gap if best > 0 else -one
 
 
 @kernel(writes=("means", "variances", "weights", "picture"))
 def _learn(
+    top: int,
+    bottom: int,
     planes: np.ndarray,
-    rates: np.ndarray,
     least: np.float32,
+    owners: np.ndarray,
+    gaps: np.ndarray,
+    rates: np.ndarray,
     means: np.ndarray,
     variances: np.ndarray,
     weights: np.ndarray,
     picture: np.ndarray,
 ) -> None:
-    channels, height, width = planes.shape
-    zero, one, gate = np.float32(0), np.float32(1), np.float32(GATE**2)
-    gaps = np.empty((MODES, width), np.float32)
-    claims = np.empty(width, np.float32)
-    owners = np.empty(width, np.int32)
+    channels, _, width = planes.shape
+    zero, one, new_variance = np.float32(0), np.float32(1), np.float32(NEW_VARIANCE) * least
     steps = np.empty(width, np.float32)
-    heaviest = np.empty(width, np.float32)
-    for y in range(height):
-        # The heaviest mode that fits has the best claim to a value; if none does, the lightest.
-        claims[:] = -_FAR
+    for y in range(top, bottom):
+        owner, gap, rate = owners[y], gaps[y], rates[y]
         for mode in range(MODES):
-            gap, variance, weight = gaps[mode], variances[y, mode], weights[y, mode]
-            _squared_gaps(planes, means, y, mode, gap)
+            variance, weight = variances[y, mode], weights[y, mode]
             for x in range(width):
-                claim = weight[x] if gap[x] < gate * max(variance[x], least) else -weight[x]
-                owners[x] = mode if claim > claims[x] else owners[x]
-                claims[x] = max(claim, claims[x])
-
-        rate = rates[y]
-        heaviest[:] = -one
-        for mode in range(MODES):
-            gap, variance, weight = gaps[mode], variances[y, mode], weights[y, mode]
-            for x in range(width):
-                owns = (owners[x] == mode) & (rate[x] > zero)
-                is_new = owns & (claims[x] <= zero)
+                owns = (owner[x] == np.uint8(mode)) & (rate[x] > zero)
+                is_new = owns & (gap[x] < zero)
                 kept = zero if is_new | (weight[x] < _TINY) else weight[x] * (one - rate[x])
                 gained = rate[x] if owns else zero
                 step = gained / max(kept + gained, _TINY)
-                spread = np.float32(NEW_VARIANCE) * least if is_new else gap[x]
-                variance[x] += step * (spread - variance[x])
+                variance[x] += step * ((new_variance if is_new else gap[x]) - variance[x])
                 weight[x], steps[x] = kept + gained, step
             for c in range(channels):
-                values, centres, shown = planes[c, y], means[y, mode, c], picture[c, y]
+                values, centres = planes[c, y], means[y, mode, c]
                 for x in range(width):
-                    centre, old = centres[x] + steps[x] * (values[x] - centres[x]), shown[x]
-                    centres[x], shown[x] = centre, centre if weight[x] > heaviest[x] else old
+                    centres[x] += steps[x] * (values[x] - centres[x])
+        for c in range(channels):
             for x in range(width):
-                heaviest[x] = max(heaviest[x], weight[x])
+                heaviest, shown = weights[y, 0, x], means[y, 0, c, x]
+                for mode in range(1, MODES):
+                    share, centre = weights[y, mode, x], means[y, mode, c, x]
+                    heaviest, shown = max(share, heaviest), centre if share > heaviest else shown
+                picture[c, y, x] = shown

@@ -6,12 +6,13 @@ import cv2
 import numpy as np
 
 from segem._core import Source
-from segem._motion._background._blobs import ghosts, swaying, without_holes
+from segem._motion._background._blobs import Blobs, without_holes
 from segem._motion._background._light import Light, median
 from segem._motion._background._mixtures import ESTABLISHED, PixelMixtures
-from segem._motion._background._planes import Levels, grown, marked, values_at
+from segem._motion._background._planes import Levels, by_rows, grown, marked, values_at
 from segem._motion._background._shading import shading
 from segem._ops import blur, coverage, jittered_indices, shape_within, square
+from segem._util import kernel
 
 # Set on highway's frames up to 699 and on generated scenes. Levels run from 0 to 255.
 _LEAST_NOISE = 2.5  # in levels: compression hides the noise, and leaves errors of its own
@@ -28,6 +29,7 @@ _PAUSE, _LEAST_PAUSE = 10.0, 50  # what keeps still for so many seconds, and fra
 _NEW_SCENE = 0.7  # the share of the picture whose change shows another view
 
 _LOG_ODDS = 3.0  # for each deviation
+SUREST_LOG_ODDS = _SUREST * _LOG_ODDS
 _SAMPLES = 800
 
 
@@ -41,7 +43,7 @@ class Background:
     def update(self, source: Source) -> np.ndarray:
         """Learn from a frame. Gives the log odds of a thing, on a grid that may be smaller."""
         if source.is_void:
-            return np.full((1, 1), -_SUREST * _LOG_ODDS, np.float32)
+            return np.full((1, 1), -SUREST_LOG_ODDS, np.float32)
         votes = self._scene.update(source) if self._scene else None
         if votes is None:
             self._scene = _Scene(source, self._pause_rate)
@@ -69,10 +71,12 @@ class _Scene:
         ignored = void | self._unseen
         self._count += 1
         rate = 1 / min(self._count, _MEMORY)
-        planes, noise = self._relit(self._levels.planes(source), ignored, rate)
+        planes = self._levels.planes(source)
+        noise = self._relight(planes, ignored, rate)
         background = self._mixtures.picture
 
-        distances = self._mixtures.distances(planes, noise)
+        match = self._mixtures.match(planes, noise)
+        distances = match.distances
         distances[ignored] = 0
         votes = _votes(distances)
         changed = votes > 0
@@ -82,48 +86,39 @@ class _Scene:
         if np.count_nonzero(things) > _NEW_SCENE * np.count_nonzero(~ignored):
             return None
 
-        self._calm = self._calm_for(things, planes, noise)
+        most = np.float32(_THRESHOLD * noise)
+        by_rows(_count_calm, things.shape, self._calm, things, planes, self._last, most)
         rates = np.full(things.shape, rate, np.float32)
         rates[distances > _THRESHOLD] = novel_rate = min(_NOVEL_SHARE * rate, _NOVEL_RATE)
         if things.any():
-            scenery, slivers = swaying(things, planes, background, noise)
-            vacated = ghosts(things, self._calm, planes, background)
+            blobs = Blobs(things)
+            scenery, slivers = blobs.swaying(planes, background, noise)
+            vacated = blobs.ghosts(self._calm, planes, background)
             rates[grown(things, _RIM)] = self._pause_rate
             rates[marked(scenery, things.shape, _RIM)] = novel_rate
             things.put(np.append(slivers, vacated), False)
             rates[marked(vacated, things.shape, _RIM) & ~things] = 1
         rates[self._unseen], rates[void] = 1, 0
-        self._mixtures.learn(planes, rates, noise)
+        self._mixtures.learn(match, rates)
         self._last, self._things, self._unseen = planes, things, self._unseen & void
         # A pixel that its blob overruled is held with half the certainty.
         overruled = np.flatnonzero(things != (votes > 0))
         votes.put(overruled, np.where(things.take(overruled), _SUREST, -_SUREST) / 2)
         return votes
 
-    def _relit(
-        self, planes: np.ndarray, ignored: np.ndarray, rate: float
-    ) -> tuple[np.ndarray, float]:
-        """A frame in the background's light, and its noise there."""
+    def _relight(self, planes: np.ndarray, ignored: np.ndarray, rate: float) -> float:
+        """Put a frame in the background's light, and give its noise there."""
         background, at = self._mixtures.picture, self._samples
         at = at[~(ignored.take(at) | self._things.take(at))]
         at = at if len(at) else self._samples
         now, then, last = (values_at(p, at) for p in (planes, background, self._last))
         light = Light.fitted(now, then)
-        gains = light.gain[..., 0]
-        change = median(np.abs(now - gains * last - light.offset[..., 0]).ravel()).item()
+        change = median(np.abs(now - light.gain * last - light.offset).ravel()).item()
         known = change if self._count == 2 else self._noise
         # For a Gaussian, the median change is about its deviation. One odd frame counts for little.
         self._noise = known + max(rate, 0.1) * (min(change, 2 * known + 1) - known)
-        noise = max(self._noise, _LEAST_NOISE) / float(gains.mean())
-        return light.removed(planes, background, self._levels.white), noise
-
-    def _calm_for(self, things: np.ndarray, planes: np.ndarray, noise: float) -> np.ndarray:
-        """(h, w) uint8: for how many frames each pixel of the things has been as it is."""
-        at = np.flatnonzero(things)
-        changes = np.abs(values_at(planes, at) - values_at(self._last, at)).mean(0)
-        at, calm = at[changes < _THRESHOLD * noise], np.zeros_like(self._calm)
-        calm.put(at, np.minimum(self._calm.take(at), 254) + 1)
-        return calm
+        light.remove(planes, background, self._levels.white)
+        return max(self._noise, _LEAST_NOISE) / float(light.gain.mean())
 
     def _void(self, source: Source) -> np.ndarray:
         grid = self._levels.grid
@@ -131,6 +126,38 @@ class _Scene:
 
 
 def _votes(distances: np.ndarray) -> np.ndarray:
-    excess = np.maximum(cv2.dilate(distances, square(5)) * (_HALO / _THRESHOLD), 1)
-    votes = distances / excess - _THRESHOLD
-    return blur(votes.clip(-_SUREST, _SUREST, out=votes), _NEIGHBOURHOOD)
+    votes = cv2.dilate(distances, square(5))
+    _vote(distances.ravel(), votes.ravel())
+    return blur(votes, _NEIGHBOURHOOD)
+
+
+@kernel(writes=("votes",))
+def _vote(distances: np.ndarray, votes: np.ndarray) -> None:
+    """`votes` comes as the greatest distance close by."""
+    threshold, surest = np.float32(_THRESHOLD), np.float32(_SUREST)
+    for i in range(len(votes)):
+        excess = max(votes[i] * np.float32(_HALO / _THRESHOLD), np.float32(1))
+        votes[i] = min(max(distances[i] / excess - threshold, -surest), surest)
+
+
+@kernel(writes=("calm",))
+def _count_calm(
+    top: int,
+    bottom: int,
+    calm: np.ndarray,
+    things: np.ndarray,
+    planes: np.ndarray,
+    last: np.ndarray,
+    most: np.float32,
+) -> None:
+    """`calm` is (h, w) uint8: for how many frames each pixel of the things has been as it is."""
+    channels, _, width = planes.shape
+    changes, limit = np.empty(width, np.float32), np.float32(channels) * most
+    for y in range(top, bottom):
+        changes[:] = 0
+        for c in range(channels):
+            for x in range(width):
+                changes[x] += abs(planes[c, y, x] - last[c, y, x])
+        for x in range(width):
+            longer = min(calm[y, x], np.uint8(254)) + np.uint8(1)
+            calm[y, x] = longer if things[y, x] & (changes[x] < limit) else 0

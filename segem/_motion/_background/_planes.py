@@ -1,8 +1,9 @@
 """A frame of any size and depth as the model sees it: a few planes of about 256 levels."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import cv2
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from segem._core import Source
 from segem._motion._grids import LONGEST_WARP
 from segem._ops import Shape, as_float, square
+from segem._util import thread_count, thread_map
 
 _MOST_PIXELS = 960 * 540  # a larger frame is reduced by a whole factor, which also calms its noise
 _MOST_PLANES = 4  # further bands are averaged with their neighbours
 _SAMPLE, _TAILS = 20_000, (0.001, 0.999)
 _FARTHEST = 1e6  # levels, whose squares float32 must hold
+_THREAD_WORTHY = 50_000  # pixels: for fewer, starting a thread takes as long as it saves
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,15 @@ def _span(source: Source) -> float:
     return float(high - low or abs(high) or 1)
 
 
+def by_rows(work: Callable[..., None], grid: tuple[int, ...], *arguments: Any) -> None:
+    """Call `work(top, bottom, *arguments)` on bands of a grid's rows, one for each thread."""
+    height, width = grid
+    bands = max(1, min(thread_count(), height * width // _THREAD_WORTHY))
+    thread_map(
+        lambda n: work(n * height // bands, (n + 1) * height // bands, *arguments), range(bands)
+    )
+
+
 def values_at(planes: np.ndarray, at: np.ndarray) -> np.ndarray:
     """(C, ...): the values at flat indices."""
     return planes.reshape(len(planes), -1).take(at, 1)
@@ -62,7 +74,7 @@ def values_at(planes: np.ndarray, at: np.ndarray) -> np.ndarray:
 def marked(at: np.ndarray, shape: tuple[int, ...], reach: int = 0) -> np.ndarray:
     """(h, w) bool: true at flat indices, and within `reach` of them."""
     mask = np.zeros(shape, bool)
-    mask.put(at, True)
+    mask.ravel()[at] = True
     return grown(mask, reach) if reach and len(at) else mask
 
 

@@ -2,18 +2,27 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from segem._core import Result, Source
-from segem._motion._background._model import Background
-from segem._ops import Shape, Window, resize, resize_window, winners
+from segem._motion._background._model import SUREST_LOG_ODDS, Background
+from segem._ops import Window, resize
 from segem.io import ruler_of
+
+# Log odds are enlarged and kept as bytes, which is several times quicker. 0 lies between two.
+_EVEN = 127.5
+_PER_LOG_ODDS = _EVEN / SUREST_LOG_ODDS
+_THING = 1 / (1 + np.exp((_EVEN - np.arange(256)) / _PER_LOG_ODDS))
+_PROBA = np.column_stack([1 - _THING, _THING]).astype(np.float32)
 
 
 def against(background: Background, source: Source) -> Result:
     """Update the background with a frame, and give that frame's result."""
-    soft = _Odds(background.update(source), source.shape)
-    labels = (resize(soft.log_odds, source.shape) > 0).view(np.uint8) + 1
+    levels = cv2.convertScaleAbs(background.update(source), alpha=_PER_LOG_ODDS, beta=_EVEN)
+    soft = _Odds(resize(levels, source.shape))
+    labels = soft.labels(np.s_[:, :])
+    labels += 1
     return Result(
         labels=labels if source.valid is None else labels * source.valid,
         k=2,
@@ -26,15 +35,13 @@ def against(background: Background, source: Source) -> Result:
 
 @dataclass
 class _Odds:
-    """The soft map of (h, w) log odds, which are enlarged to `shape`."""
+    """The soft map of (H, W) log odds, in bytes."""
 
-    log_odds: np.ndarray
-    shape: Shape
+    levels: np.ndarray
     margin: int = 0
 
     def labels(self, window: Window) -> np.ndarray:
-        return winners(self.proba(window))
+        return (self.levels[window] > int(_EVEN)).view(np.uint8)
 
     def proba(self, window: Window) -> np.ndarray:
-        thing = 1 / (1 + np.exp(-resize_window(self.log_odds[..., None], self.shape, window)))
-        return np.dstack([1 - thing, thing])
+        return _PROBA.take(self.levels[window], axis=0)
