@@ -9,7 +9,7 @@ from segem._motion._background._planes import values_at
 from segem._ops import square
 from segem._util import kernel
 
-# Set on highway's frames up to 699 and on generated scenes.
+# Set on highway and on generated scenes.
 _HOLE = 0.6  # of a blob's area: a smaller hole is a part that looks like the ground
 _CRACK = 5  # pixels
 _GHOSTLY = 0.3  # a ghost has less than this share of its outline's contrast in the frame

@@ -25,9 +25,9 @@ def shading(
     planes: np.ndarray, background: np.ndarray, changed: np.ndarray, noise: float
 ) -> np.ndarray:
     """(h, w) bool: those of the `changed` pixels that are the background in another light."""
-    # Some of a shadow may fit a mode, and what is left would be too thin to judge.
     alike, means = np.empty(changed.shape, bool), np.empty((2, *changed.shape), np.float32)
     by_rows(_keeps_its_colour, changed.shape, planes, background, np.float32(noise), alike, *means)
+    # Some of a shadow may fit a mode, and what is left would be too thin to judge.
     alike &= grown(changed, _RIM)
     now, then = (cv2.blur(plane, (3, 3)) for plane in means)
 
@@ -41,9 +41,8 @@ def shading(
     count, ids = cv2.connectedComponents(cores)
     own = ids.take(at).astype(np.intp)
     areas, ratios, shared, texture, misfit = _sums(at, own, count, now, then)
-    fits = (areas >= _LEAST_CORE) & (
-        misfit < _MISFIT * texture + areas * (_MISFIT_NOISE * noise) ** 2
-    )
+    allowed = _MISFIT * texture + areas * (_MISFIT_NOISE * noise) ** 2
+    fits = (areas >= _LEAST_CORE) & (misfit < allowed)
     # Where no texture tells, a shadow is known by being dark, and by the thing beside it.
     lead, doubt = shared - texture / 2, areas * (_FAINT * noise) ** 2 / 2
     is_shading = fits & (lead > doubt)
