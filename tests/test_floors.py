@@ -216,7 +216,7 @@ FLOORS = {
     "labels in motion": (share_carried, 0.965, NO_FLOW),
     "moving objects": (moving_iou, 0.73, NO_APPEARANCE),
     "rendered layers": (garden_psnr, 22, NO_REGISTRATION),
-    "fixed camera": (highway_f_score, 0.94, NO_PRIMING),
+    "fixed camera": (highway_f_score, 0.947, NO_PRIMING),
     "tracks": (lasting_ids, 0.95, NO_SHARING),
     "nuclei": (partial(specimen_iou, "nuclei_dsb2018"), 0.89, NO_LOGARITHM),
     "pages": (partial(specimen_iou, "documents_dibco"), 0.86, NO_FIELD),
