@@ -86,7 +86,7 @@ class Stage:
                 aside = np.array([0, side * rng.uniform(0.5, 1.2)])
                 other = replace(other, picture=hero.picture, start=other.start + aside)
             (behind if rng.random() < 0.5 else before).append(other)
-        if rng.random() < 0.25:  # a part of the scenery, which only its given shape sets apart
+        if rng.random() < 0.15:  # a part of the scenery, which only its given shape sets apart
             hero, backdrop = self._scenery()
             behind = [backdrop]
         if rng.random() < 0.5:

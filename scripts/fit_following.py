@@ -21,11 +21,11 @@ from segem._ops import blur
 from segem._pipeline._infer import as_evidence, log_likelihood
 from segem.io import read_image
 
-HIDDEN_UNITS, DECAY, BATCH, UPDATES = 32, 0.02, 1024, 5000
+HIDDEN_UNITS, DECAY, BATCH, UPDATES = 48, 0.03, 1024, 8000
 ROUNDS = {"plain": (12, 30, 50, 50, 50), "deep": (10, 10)}  # the staged clips in each
 PIXELS = 500  # of each frame
 LOST, PATIENCE = 0.4, 4  # an object with a lower J for so many frames is given anew
-STAGED = 0.6  # what a staged frame weighs, beside a real one
+STAGED = 0.4  # what a staged frame weighs, beside a real one
 
 
 def clips(stage, staged, turn):

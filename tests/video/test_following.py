@@ -54,24 +54,24 @@ def first_labels(mask):
     return next(segem.follow([GROUND], mask=mask)).labels
 
 
+STROKES = np.zeros(SHAPE, np.uint8)
+STROKES[39:42, 152:168] = 2
+cv2.rectangle(STROKES, (138, 20), (182, 60), 1)
+
+
 @pytest.mark.parametrize(
     "start",
-    [
-        {"box": (13, 31, 47, 65)},
-        {"inside": [(30, 48)], "outside": [(100, 20)]},
-        {"scribbles": np.pad(np.pad([[2] * 16] * 3, 15), 1, constant_values=1)},
-    ],
-    ids=["box", "clicks", "scribbles"],
+    [{"box": (143, 23, 177, 57)}, {"inside": [(160, 40)]}, {"scribbles": STROKES}],
+    ids=["box", "click", "scribbles"],
 )
 def test_prompts_stand_for_the_first_mask(start):
-    frames, truths = clip_of(scene((30 + 6 * t, 48, SUIT)) for t in range(5))
-    if "scribbles" in start:
-        start = {"scribbles": np.pad(start["scribbles"], ((31, 30), (6, 146)))}
-    assert overlaps(segem.follow(frames, **start), truths).min() > 0.8
+    frames, truths = clip_of(scene((160 - 6 * t, 40, FUR)) for t in range(5))
+    assert overlaps(segem.follow(frames, **start), truths).min() > 0.85
 
 
 def test_results_are_soft_and_the_first_is_the_mask():
     frames, truths = walk()
+    frames = [cv2.blur(frame, (7, 1)) for frame in frames]
     first, *_, last = segem.follow(frames, mask=truths[0] == 2, names="table,cat")
     assert np.array_equal(first.labels, truths[0])
     assert (last.index, last.k, last.segments[1].name) == (4, 2, "cat")

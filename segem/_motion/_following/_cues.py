@@ -29,7 +29,8 @@ from segem._ops import (
 _CLOSE, _MIDDLE, _WIDE = 2, 4, 7  # the spacing of the neighbours that vote
 _SLOW, _FAINT = 0.3, 3.0  # motion and contrast that are as good as none
 _CAREFUL, _ROUGH = Effort(3, 12, 4), Effort(refinements=2)
-_HUE = 0.3
+_NOISE = 5.0
+_HUE = 0.3  # its weight in the grey that flow is found on
 _FLOW_AS_COLOR = 30.0  # the contrast that the object's own speed counts as
 
 Planes = Iterator[np.ndarray]
@@ -80,6 +81,7 @@ class Cues:
             np.log1p(length(self.flow + warp(forward, self.flow))),
             warp(mask, self._camera),
             self._mismatch(warp(earlier, self._camera)),
+            self._everywhere(np.exp(1 - self._speed / _SLOW)),
             self._as_much(length(self._own), _SLOW),
             *self._apart(self._own, _SLOW),
             *self._apart(calm, _FAINT),
@@ -103,15 +105,21 @@ class Cues:
         """A picture's mask as a flow brings it here, and how far to believe that."""
         along = warper(flow)
         color, mask = along(color), along(mask)
-        yield from (mask, self._neighbours(mask), _wide(mask), self._mismatch(color))
+        yield from (mask, self._neighbours(mask), _wide(mask))
         yield from votes(self._color, color, mask, spacing) / 3
+        yield self._mismatch(color)
 
     def _recalled(self, one: Recalled) -> Planes:
         view = one.view
         color, mask = (view.seen_from(self.near, a, one.pose) for a in (view.near.color, view.mask))
         yield mask
         now, then = _greys(self._color, color)
-        yield from self._along(dense_flow(now, then, 1, _ROUGH), color, mask, _WIDE)
+        carried, *others, mismatch = self._along(
+            dense_flow(now, then, 1, _ROUGH), color, mask, _WIDE
+        )
+        yield from (carried, *others, mismatch)
+        # An object that looks just as it did needs no second thoughts.
+        yield self._everywhere(np.average(mismatch < 0, weights=carried + 1e-6))
 
     def _apart(self, values: np.ndarray, least: float) -> Planes:
         """Parallax, sky or road reach the window's border by small changes; an object does not."""
@@ -131,7 +139,11 @@ class Cues:
         yield from votes(self._color, self._color, resize(shares, self.near.shape), _MIDDLE) / 3
 
     def _mismatch(self, color: np.ndarray) -> np.ndarray:
-        return np.log(blur(length(self._color - color), 1) / 5 + 0.3)
+        """It is 0 at about the noise of a video."""
+        return np.log(blur(length(self._color - color), 1) / _NOISE + 0.3)
+
+    def _everywhere(self, value: float) -> np.ndarray:
+        return np.full(self.near.shape, value, np.float32)
 
 
 def _greys(*pictures: np.ndarray) -> list[np.ndarray]:
