@@ -28,11 +28,13 @@ class ThinStructures:
         """
         height, width = self.contrast.shape
         y, x = np.divmod(indices, width)
-        flat, best = self.contrast.ravel(), indices
-        for dy in (-1, 0, 1):
-            for dx in (-1, 0, 1):
-                there = (y + dy).clip(0, height - 1) * width + (x + dx).clip(0, width - 1)
-                best = np.where(flat[there] > flat[best], there, best)
+        rows = [(y + step).clip(0, height - 1) * width for step in (-1, 0, 1)]
+        columns = [(x + step).clip(0, width - 1) for step in (-1, 0, 1)]
+        best, most = indices.copy(), self.contrast.take(indices)
+        for there in (row + column for row in rows for column in columns):
+            contrast = self.contrast.take(there)
+            best += (there - best) * (contrast > most)
+            most = np.maximum(most, contrast)
         return best
 
 

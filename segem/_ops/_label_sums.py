@@ -17,13 +17,24 @@ def label_sums(
     """
 
     def in_strip(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        own, present = _compact(labels[rows].ravel(), count)
-        everywhere, found = np.bincount(own, minlength=len(present)), []
+        # Labels come in runs, which add up many times faster than single pixels do.
+        flat = labels[rows].ravel()
+        starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
+        own, present = _compact(flat[starts], count)
+        everywhere = np.bincount(own, np.diff(starts, append=len(flat)), len(present))
+
+        def total(band: np.ndarray) -> np.ndarray:
+            return np.bincount(
+                own, np.add.reduceat(band.astype(float).ravel(), starts), len(present)
+            )
+
+        found = []
         for band in np.moveaxis(values(rows), 2, 0):
-            flat, counts = band.ravel(), everywhere
-            if (missing := np.isnan(flat)).any():
-                flat, counts = np.where(missing, 0, flat), np.bincount(own, ~missing, len(present))
-            found.append([np.bincount(own, flat, len(present)), counts])
+            sums, counts = total(band), everywhere
+            if np.isnan(sums).any():
+                known = ~np.isnan(band)
+                sums, counts = total(np.where(known, band, 0)), total(known)
+            found.append([sums, counts])
         return present, np.array(found).transpose(1, 2, 0)
 
     totals = np.zeros((2, count + 1, channels))
@@ -43,9 +54,8 @@ def _compact(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Places in a list of labels, and that list. Of many objects, a strip holds only a few."""
     if count <= MAX_K:
         return labels.astype(np.intp), np.arange(count + 1)
-    starts = np.flatnonzero(np.diff(labels, prepend=-1))
-    present, places = np.unique(labels[starts], return_inverse=True)
-    return places.repeat(np.diff(starts, append=len(labels))), present
+    present, places = np.unique(labels, return_inverse=True)
+    return places, present
 
 
 def band_means(

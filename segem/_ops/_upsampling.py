@@ -11,7 +11,7 @@ import numpy as np
 
 from segem._ops._filters import Shape, Window, nearest_indices, square
 from segem._ops._maps import winners
-from segem._util import kernel
+from segem._util import kernel, over_strips
 
 SIGMA_RANGE = 6.0  # a coarse pixel whose colour is this far off counts a quarter
 _DISPUTED = 255  # stands for the label of a pixel whose neighbours have others
@@ -23,23 +23,35 @@ ToGuide = Callable[[np.ndarray], np.ndarray]
 class Upsampler:
     """Holds (h, w, k) soft maps or (h, w) uint8 labels from 0, and their (h, w, c) guidance image.
 
-    A guide with no channels gives plain interpolation.
+    A guide with no channels gives plain interpolation. The maps' `labels` save finding them.
     """
 
-    def __init__(self, coarse: np.ndarray, guide: np.ndarray) -> None:
+    def __init__(
+        self, coarse: np.ndarray, guide: np.ndarray, labels: np.ndarray | None = None
+    ) -> None:
         self.shape: Shape = coarse.shape[:2]
-        is_soft = coarse.ndim == 3
-        self._maps = np.ascontiguousarray(coarse if is_soft else np.empty((0, 0, 0)), np.float32)
-        self._labels = winners(coarse) if is_soft else coarse
-        self._guide = np.ascontiguousarray(guide, np.float32)
+        maps = coarse if coarse.ndim == 3 else np.empty((*self.shape, 0))
+        self._maps, self._guide = _as_rows(maps), _as_rows(guide)
+        if labels is None:
+            labels = winners(coarse) if coarse.ndim == 3 else coarse
+        self._labels = labels
         disputed = cv2.morphologyEx(self._labels, cv2.MORPH_GRADIENT, square(3)) > 0
         self._agreed = np.where(disputed, np.uint8(_DISPUTED), self._labels)
 
     def to_level(self, guide: np.ndarray) -> "Upsampler":
         """The same at the size of a finer guide. Small steps keep noise from fraying borders."""
-        whole = slice(0, guide.shape[0]), slice(0, guide.shape[1])
-        upsample = self.maps if self._maps.size else self.labels
-        return Upsampler(upsample(guide, whole, np.asarray), guide)
+        (height, width), k = guide.shape[:2], self._maps.shape[1]
+        if not k:
+            return Upsampler(
+                self.labels(guide, (slice(0, height), slice(0, width)), np.asarray), guide
+            )
+        labels = np.full((height, width), _DISPUTED, np.uint8)
+
+        def maps_in(rows: slice) -> np.ndarray:
+            window = rows, slice(0, width)
+            return self._fill(guide.shape, window, _as_rows(guide[rows]), labels[rows], k)
+
+        return Upsampler(np.concatenate(over_strips(maps_in, labels.shape)), guide, labels)
 
     def labels(self, image: np.ndarray, window: Window, to_guide: ToGuide) -> np.ndarray:
         """The labels in a window of a finer image. Only pixels near a border are looked at."""
@@ -58,19 +70,25 @@ class Upsampler:
         """The soft maps in a window of a finer image."""
         labels = np.full(image[window].shape[:2], _DISPUTED, np.uint8)
         guide = to_guide(image[window].reshape(1, labels.size, image.shape[2]))[0]
-        return self._fill(image.shape, window, guide, labels, k=self._maps.shape[2])
+        return self._fill(image.shape, window, guide, labels, k=self._maps.shape[1])
 
     def _fill(
         self, shape: tuple[int, ...], window: Window, guide: np.ndarray, labels: np.ndarray, k: int
     ) -> np.ndarray:
-        down = taps(window[0], shape[0], self.shape[0])
-        across = taps(window[1], shape[1], self.shape[1])
-        guide = np.ascontiguousarray(guide[:, : self._guide.shape[2]], np.float32)
+        height, width = self.shape
+        ys, y_weights = taps(window[0], shape[0], height)
+        down, across = (ys * np.uint32(width), y_weights), taps(window[1], shape[1], width)
+        guide = np.ascontiguousarray(guide[:, : self._guide.shape[1]], np.float32)
         maps = np.empty((*labels.shape, k), np.float32)
-        coarse = self._labels, self._maps, self._guide
-        scratch = np.empty(9, np.float32), np.empty((9, 2), np.uint32)
+        coarse = self._labels.ravel(), self._maps, self._guide
+        scratch = np.empty(9, np.float32), np.empty(9, np.uint32)
         _upsample(*coarse, *down, *across, guide, labels, maps, *scratch)
         return maps
+
+
+def _as_rows(values: np.ndarray) -> np.ndarray:
+    height, width, depth = values.shape
+    return np.ascontiguousarray(values, np.float32).reshape(height * width, depth)
 
 
 def taps(part: slice, size: int, coarse_size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -100,35 +118,37 @@ def _upsample(
 ) -> None:
     """Settle the disputed `labels`, whose colours are the rows of `guide`, and fill in `maps`.
 
-    Without `coarse_maps`, each coarse pixel votes for its label. `weights` and `places` are scratch
-    for a pixel's nine neighbours.
+    The coarse arrays have a row for each pixel, at `ys + xs`. If the maps have no columns, each
+    votes for its label. `weights` and `places` are scratch for a pixel's nine neighbours.
     """
-    k, one, sharpness = coarse_maps.shape[2], np.float32(1), np.float32(SIGMA_RANGE**-2)
+    k, one, sharpness = coarse_maps.shape[1], np.float32(1), np.float32(SIGMA_RANGE**-2)
     row = 0
     for y in range(len(ys)):
         for x in range(len(xs)):
             if labels[y, x] != _DISPUTED:
                 continue
+            for n in range(9):
+                places[n], weights[n] = ys[y, n // 3] + xs[x, n % 3], 0
+            for c in range(guide.shape[1]):
+                own = guide[row, c]
+                for n in range(9):
+                    gap = own - coarse_guide[places[n], c]
+                    weights[n] += gap * gap
             total = best = np.float32(0)
             for n in range(9):
-                v, u, squared = ys[y, n // 3], xs[x, n % 3], np.float32(0)
-                for c in range(guide.shape[1]):
-                    gap = guide[row, c] - coarse_guide[v, u, c]
-                    squared += gap * gap
-                unlike = one + squared * sharpness
+                unlike = one + weights[n] * sharpness
                 weights[n] = y_weights[y, n // 3] * x_weights[x, n % 3] / (unlike * unlike)
-                places[n, 0], places[n, 1] = v, u
                 total += weights[n]
             row += 1
             for candidate in range(k or 9):
                 label, share = candidate, np.float32(0)
                 if k:
                     for n in range(9):
-                        share += weights[n] * coarse_maps[places[n, 0], places[n, 1], label]
+                        share += weights[n] * coarse_maps[places[n], label]
                 else:
-                    label = coarse_labels[places[candidate, 0], places[candidate, 1]]
+                    label = coarse_labels[places[candidate]]
                     for n in range(9):
-                        share += weights[n] * (coarse_labels[places[n, 0], places[n, 1]] == label)
+                        share += weights[n] * (coarse_labels[places[n]] == label)
                 if share > best or candidate == 0:
                     best, labels[y, x] = share, label
                 if maps.shape[2]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from segem._core import PIXELS, RIDGE, SPREAD, Model, Settings, Transform
+from segem._ops import as_planes
 from segem.mixture import FAMILIES, Parameters, Points, Rules
 
 #: By pixels, what is added to every variance. Faint cells beside bright ones differ very little.
@@ -29,7 +30,7 @@ def m_step(
     place, and a class that is away must be as ready to return as it ever was.
     """
     before, classes = model.gaussians, model.classes
-    by_gaussian = log_prior.reshape(len(points), -1).take(classes, axis=1)
+    by_gaussian = as_planes(log_prior).reshape(-1, len(points))[classes].T
     statistics = points.statistics(before, log_prior=by_gaussian)
     rules = rules_for(model.settings, model.transform, before.means.shape[1])
     after = rules.blend(statistics, before, rate)

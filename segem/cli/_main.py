@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loading numba makes many objects and no garbage. Searching them, then and at exit, would take
     # a fifth of a small job's time.
-    gc.set_threshold(100_000)
+    gc.set_threshold(300_000)
     atexit.register(gc.freeze)
     with sturdy_streams() as out:
         code = _run(arguments)

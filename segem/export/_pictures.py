@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from segem._core import LazyMaps, Result
-from segem._util import PALETTE, atomic, beside, thread_map, tiles
+from segem._util import PALETTE, atomic, beside, over_strips, thread_map, tiles
 from segem.io import label_suffix, write_labels, write_maps
 from segem.viz import overlay_of
 
@@ -55,5 +55,8 @@ def jpeg(rgb: np.ndarray) -> bytes:
     """Encode a picture, using it up. One that is too long for the format is thinned out."""
     step = -(-max(rgb.shape) // _LONGEST_JPEG_SIDE)
     picture = np.ascontiguousarray(rgb[::step, ::step])
-    cv2.cvtColor(picture, cv2.COLOR_RGB2BGR, picture)
+    # OpenCV copies what it converts in place, so it is given a strip at a time.
+    over_strips(
+        lambda rows: cv2.cvtColor(picture[rows], cv2.COLOR_RGB2BGR, picture[rows]), picture.shape
+    )
     return cv2.imencode(".jpg", picture, _JPEG_OPTIONS)[1].tobytes()

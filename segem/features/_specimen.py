@@ -17,6 +17,7 @@ _HAEMATOXYLIN, _DAB = (0.65, 0.70, 0.29), (0.27, 0.57, 0.78)
 _PINK_EOSIN, _RED_EOSIN = (0.07, 0.99, 0.11), (0.22, 0.80, 0.56)
 #: (3, 2, 3): the usual pairs of stains.
 STAIN_PAIRS = np.array([(_HAEMATOXYLIN, other) for other in (_PINK_EOSIN, _RED_EOSIN, _DAB)])
+_UNMIXING = np.linalg.pinv(STAIN_PAIRS).mT
 
 _PIXELS, _SIDES = 256 * 192, (32, 1024)  # every picture is judged at this size
 _SMALL = 64  # the side of the copy on which colours are compared
@@ -146,13 +147,14 @@ def _two_stains(pixels: np.ndarray) -> float:
 
     It needs the stored values, since scaling each band to its own range shifts the hues.
     """
-    rgb = _blocks(pixels.astype(float), _SMALL).reshape(-1, 3)
-    rgb = rgb[np.isfinite(rgb).all(1)]
-    if not len(rgb):
+    rgb = _blocks(pixels.astype(np.result_type(pixels, np.float32)), _SMALL).reshape(-1, 3)
+    rgb = rgb.T.copy()  # NumPy is slow along a few channels
+    rgb = rgb.compress(np.isfinite(rgb).all(0), 1).astype(float)
+    if not rgb.size:
         return 0.0
-    white = max(np.quantile(rgb.max(1), 0.995), 1e-12)
+    white = max(np.quantile(rgb.max(0), 0.995), 1e-12)
     density = -np.log(np.clip(rgb / white, 0.02, 1))
-    fits = (density @ np.linalg.pinv(STAIN_PAIRS)).clip(0) @ STAIN_PAIRS
-    unexplained = ((density - fits) ** 2).mean((1, 2)).min() / (density.var(1).mean() + 3e-5)
-    opaque = np.mean(density.min(1) > _OPAQUE)
+    fits = STAIN_PAIRS.mT @ (_UNMIXING @ density).clip(0)
+    unexplained = ((density - fits) ** 2).mean((1, 2)).min() / (density.var(0).mean() + 3e-5)
+    opaque = np.mean(density.min(0) > _OPAQUE)
     return (max(0, 1 - np.sqrt(unexplained)) * (1 - np.sqrt(opaque))) ** 2

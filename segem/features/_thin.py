@@ -19,7 +19,6 @@ from segem._ops import (
     median_filter,
     nearest_indices,
     square,
-    where,
 )
 from segem._util import kernel, over_strips
 
@@ -125,27 +124,25 @@ def _measure(
 
 def _sieve(contrast: np.ndarray, background: np.ndarray, least_length: float) -> None:
     """Keep a piece, with its fainter parts, if it is no speck and clearly stands out."""
-    count, pieces, boxes, _ = cv2.connectedComponentsWithStats(contrast, connectivity=8)
+    count, pieces = cv2.connectedComponents(contrast, connectivity=8)
     edges = length(
         by_channels(lambda part: cv2.morphologyEx(part, cv2.MORPH_GRADIENT, square(5)), background)
     )
-    ys, xs = map(nearest_indices, contrast.shape, edges.shape)
-
-    def tally(rows: slice) -> tuple[np.ndarray, ...]:
-        y, x = where(contrast[rows] & 1)
-        own = pieces[rows][y, x]
-        hangs = edges[ys[rows][y], xs[x]] > _HANGS * contrast[rows][y, x]
-        return *np.unique(own, return_counts=True), np.unique(own[hangs])
-
-    clear = np.zeros(count, np.int64)
-    kept = np.hypot(boxes[:, cv2.CC_STAT_WIDTH], boxes[:, cv2.CC_STAT_HEIGHT]) >= least_length
-    for ids, counts, hanging in over_strips(tally, pieces.shape):
-        clear[ids] += counts
-        kept[hanging] = True
+    (ys, xs), width = map(nearest_indices, contrast.shape, edges.shape), contrast.shape[1]
+    clear, hangs = np.zeros(count, np.int64), np.zeros(count, bool)
+    firsts, lasts = np.full((2, count), contrast.size), np.zeros((2, count), np.int64)
+    found = over_strips(
+        lambda rows: np.flatnonzero(contrast[rows] > 0) + rows.start * width, contrast.shape
+    )
+    for indices in found:
+        (y, x), own, level = np.divmod(indices, width), pieces.take(indices), contrast.take(indices)
+        for first, last, place in zip(firsts, lasts, (y, x), strict=True):
+            np.minimum.at(first, own, place)
+            np.maximum.at(last, own, place)
+        is_clear = level % 2 == 1
+        np.add.at(clear, own[is_clear], 1)
+        hangs[own[is_clear & (edges[ys[y], xs[x]] > _HANGS * level)]] = True
+    kept = hangs | (np.hypot(*(lasts - firsts + 1)) >= least_length)
     kept &= clear >= max(_LEAST_PIXELS, round(_LEAST_SHARE * contrast.size))
-
-    def drop(rows: slice) -> None:
-        inside = where(contrast[rows])
-        contrast[rows][inside] *= kept[pieces[rows][inside]]
-
-    over_strips(drop, pieces.shape)
+    for indices in found:
+        contrast.put(indices[~kept[pieces.take(indices)]], 0)

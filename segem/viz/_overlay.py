@@ -9,11 +9,13 @@ from segem.io import Display
 
 _TINT = 0.42
 _GREYING = 0.5  # of the photo, whose own colours would otherwise muddy the tints
-_PIXELS_PER_LINE = (
-    900  # outlines are one pixel wide for this many along the longer side, unless in a strip
-)
+_GREYED = (1 - _GREYING) * np.eye(3) + _GREYING * np.array([0.299, 0.587, 0.114])
+# Outlines are one pixel wide for this many along the longer side, unless in a strip.
+_PIXELS_PER_LINE = 900
+_SOFT_EDGE = 0.7  # the most that an outline covers of the pixels beside it, against jaggies
 _VOID, _OBJECT_LINE = (40, 40, 40), (255, 255, 255)
-_COLORS = np.vstack([_VOID, PALETTE[1:]]).astype(np.uint8)[None]
+# Each colour is packed into one number, which is looked up in a third of the time.
+_COLORS = np.pad(np.array([_VOID, *PALETTE[1:]], np.uint8), ((0, 0), (0, 1))).view(np.int32)
 
 
 def overlay_of(seg: Result) -> np.ndarray:
@@ -37,18 +39,21 @@ def overlay(
         top = max(0, rows.start - width - 1)
         near, own = slice(top, rows.stop + width + 1), labels[rows]
         around = labels[near] if ids is None else ids[near].astype(float)  # OpenCV takes no int32
-        outline = (cv2.morphologyEx(around, cv2.MORPH_GRADIENT, pen) > 0).astype(np.float32)
-        outline = np.maximum(outline, cv2.blur(outline, (3, 3)) * np.float32(0.7))  # no jaggies
-        outline = outline[rows.start - top :][: len(own)]
-        tint = _TINT + (1 - _TINT) * outline
-        tint[own == 0] = 1
-        photo = show(source.pixels[rows])
-        grey = cv2.cvtColor(cv2.cvtColor(photo, cv2.COLOR_RGB2GRAY), cv2.COLOR_GRAY2RGB)
-        photo = cv2.addWeighted(photo, 1 - _GREYING, grey, _GREYING, 0)
-        colors = cv2.LUT(cv2.cvtColor(own, cv2.COLOR_GRAY2RGB), _COLORS)
+        line = (cv2.morphologyEx(around, cv2.MORPH_GRADIENT, pen) > 0).view(np.uint8)
+        beside = cv2.boxFilter(line, -1, (3, 3), normalize=False)
+        line, beside = (part[rows.start - top :][: len(own)] for part in (line, beside))
+        photo = cv2.transform(show(source.pixels[rows]), _GREYED)
+        colors = cv2.cvtColor(cv2.LUT(own, _COLORS)[..., None].view(np.uint8), cv2.COLOR_RGBA2RGB)
+        strip = cv2.addWeighted(colors, _TINT, photo, 1 - _TINT, 0, picture[rows])
+        if not own.all():
+            cv2.copyTo(colors, (own == 0).view(np.uint8), strip)
+
+        edge = np.flatnonzero(beside > 0)
+        ink, under, is_line = colors.reshape(-1, 3)[edge], strip.reshape(-1, 3), line.take(edge) > 0
         if ids is not None:  # on an object's side of its border, and so twice between two
-            colors[(outline == 1) & (ids[rows] > 0)] = _OBJECT_LINE
-        picture[rows] = cv2.blendLinear(colors, photo, tint, 1 - tint)
+            ink[is_line & (ids[rows].take(edge) > 0)] = _OBJECT_LINE
+        cover = np.where(is_line, 1, beside.take(edge) * np.float32(_SOFT_EDGE / 9))[:, None]
+        under[edge] = np.rint(cover * ink + (1 - cover) * under[edge])
 
     over_strips(draw, picture.shape)
     return picture
