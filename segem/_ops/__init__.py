@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     from segem._ops._projection import Projection
     from segem._ops._quick_upsampling import QuickUpsampler
     from segem._ops._sampling import coverage, jittered_indices, reduced, sample_indices
-    from segem._ops._scaling import Scaling, as_float, extremes, white
+    from segem._ops._scaling import Scaling, as_float, extremes, prepare_lab, white
     from segem._ops._upsampling import Upsampler
     from segem._ops._watershed import watershed
     from segem._ops._windows import overlap, shape_of

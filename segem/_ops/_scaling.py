@@ -4,6 +4,7 @@ It runs from 0 to 100 between the darkest and the brightest that the scaling was
 RGB it is CIELAB of the stretched picture. Every threshold on contrast is in these colour units.
 """
 
+import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -30,6 +31,13 @@ def as_float(pixels: np.ndarray, nodata: float | None = None) -> np.ndarray:
     if nodata is not None:
         values[values == values.dtype.type(nodata)] = np.nan
     return values
+
+
+def prepare_lab() -> None:
+    """Let OpenCV build its tables for Lab in another thread. That takes about 70 ms."""
+    threading.Thread(
+        target=cv2.cvtColor, args=(np.zeros((1, 1, 3), "f4"), cv2.COLOR_RGB2Lab)
+    ).start()
 
 
 def white(pixels: np.ndarray) -> float:

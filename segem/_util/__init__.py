@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         user_path,
     )
     from segem._util._heap import reuse_freed_memory
-    from segem._util._jit import helper, kernel
+    from segem._util._jit import for_kernels, helper, kernel
     from segem._util._lazy import imported
     from segem._util._limits import COVARIANCE_TYPES, DEFAULT_FEATURES, DEFAULT_SAVE, MAX_K
     from segem._util._palette import PALETTE, hex_color

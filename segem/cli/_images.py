@@ -52,6 +52,9 @@ def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
       segem image photo.jpg --box 40,30,380,500 --save cutouts
       segem image slides/ --model stain.segem --csv shares.csv
     """
+    from segem._ops import prepare_lab
+
+    prepare_lab()
     from segem.batch import segment_files
 
     with usage():

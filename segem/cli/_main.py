@@ -59,8 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Exit with 0 when all went well, 1 when an input failed, and 2 on wrong usage."""
     # Our matrices are small. BLAS threads would only spin, on cores that our own could use.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Loading numba makes many objects and no garbage. Searching them, then and at exit, would take
-    # a fifth of a small job's time.
+    # Loading the libraries makes many objects and no garbage. Searching them, then and at exit,
+    # would take a fifth of a small job's time.
     gc.set_threshold(300_000)
     atexit.register(gc.freeze)
     with sturdy_streams() as out:

@@ -20,21 +20,12 @@ from typing import Any
 
 import numpy as np
 
-from segem._util import helper, kernel
-from segem.mixture._lanes import (
-    FOLDED,
-    TILE,
-    add_folded,
-    binary_exponent,
-    filled,
-    is_single,
-    load,
-    load_column,
-    power_of_two,
-    store,
-    truncate,
-)
+from segem._util import for_kernels, helper, kernel
 
+lanes = for_kernels("segem.mixture._lanes")
+
+TILE = 64  # enough independent registers to hide the latency of a multiply-add
+FOLDED = 8  # the width of a running sum in memory
 # Moments are summed in the rows' precision for this many tiles, and in float64 beyond.
 _TILES_PER_SUM = 32
 # A responsibility under exp(-40) is exactly 0, which keeps later products out of the denormals.
@@ -46,7 +37,7 @@ _ATANH_SERIES = np.array([1 / (2 * n + 1) for n in range(10)])
 
 @helper
 def _polynomial(x: Any, coefficients: np.ndarray, degree: int) -> Any:
-    value = filled(x, coefficients[degree])
+    value = lanes.filled(x, coefficients[degree])
     for n in range(degree):
         value = value * x + coefficients[degree - 1 - n]
     return value
@@ -56,18 +47,18 @@ def _polynomial(x: Any, coefficients: np.ndarray, degree: int) -> Any:
 def _exp(x: Any) -> Any:
     """exp(x) for x <= 0, as a power of two times a series."""
     bounded = max(x, _NEGLIGIBLE)
-    twos = truncate(bounded * (1 / _LOG_2) - 0.5)
-    series = _polynomial(bounded - twos * _LOG_2, _EXP_SERIES, 6 if is_single(x) else 12)
-    return series * power_of_two(twos) * (x >= _NEGLIGIBLE)
+    twos = lanes.truncate(bounded * (1 / _LOG_2) - 0.5)
+    series = _polynomial(bounded - twos * _LOG_2, _EXP_SERIES, 6 if lanes.is_single(x) else 12)
+    return series * lanes.power_of_two(twos) * (x >= _NEGLIGIBLE)
 
 
 @helper
 def _log(x: Any) -> Any:
     """log(x) for x >= 1, from log(m) = 2 atanh((m - 1) / (m + 1)) with m near 1."""
-    twos = binary_exponent(x * math.sqrt(2))
-    power = power_of_two(twos)
+    twos = lanes.binary_exponent(x * math.sqrt(2))
+    power = lanes.power_of_two(twos)
     ratio = (x - power) / (x + power)
-    series = _polynomial(ratio * ratio, _ATANH_SERIES, 3 if is_single(x) else 9)
+    series = _polynomial(ratio * ratio, _ATANH_SERIES, 3 if lanes.is_single(x) else 9)
     return ratio * series * 2.0 + twos * _LOG_2
 
 
@@ -76,12 +67,12 @@ def _fill_tile(rows: np.ndarray, units: np.ndarray, tile: np.ndarray) -> None:
     """Store up to TILE rows feature by feature. Spare places repeat the last row."""
     for a in range(len(tile)):
         if len(rows) >= TILE:
-            values = load_column(rows, a)
+            values = lanes.load_column(rows, a)
         else:
             for i in range(TILE):
                 tile[a, i] = rows[i if i < len(rows) else -1, a]
-            values = load(tile, a)
-        store(tile, a, (values - units[0, a]) * units[1, a])
+            values = lanes.load(tile, a)
+        lanes.store(tile, a, (values - units[0, a]) * units[1, a])
 
 
 @helper
@@ -97,15 +88,15 @@ def _log_joints(
     """The first half of the E step: put each component's log joint in `shares`."""
     k, d = means.shape
     for c in range(k):
-        log_joint = filled(tile, peaks[c])
+        log_joint = lanes.filled(tile, peaks[c])
         for a in range(d):
-            offset = load(tile, a) - means[c, a]
-            store(offsets, a, offset)
+            offset = lanes.load(tile, a) - means[c, a]
+            lanes.store(offsets, a, offset)
             whitened = offset * whiten[c, a, a]
             for b in range(a):
-                whitened = whitened + load(offsets, b) * whiten[c, a, b]
+                whitened = whitened + lanes.load(offsets, b) * whiten[c, a, b]
             log_joint = log_joint - whitened * whitened
-        store(shares, c, log_joint)
+        lanes.store(shares, c, log_joint)
     for i in range(len(log_prior)):
         for c in range(k):
             shares[c, i] += log_prior[i, c]
@@ -115,15 +106,15 @@ def _log_joints(
 def _normalise(tile: np.ndarray, hard: bool, shares: np.ndarray) -> tuple[Any, Any]:
     """The second: returns (log density, total), and the responsibilities are shares / total."""
     k = len(shares)
-    best, total = load(shares, 0), filled(tile, 0.0)
+    best, total = lanes.load(shares, 0), lanes.filled(tile, 0.0)
     for c in range(1, k):
-        best = max(best, load(shares, c))
+        best = max(best, lanes.load(shares, c))
     for c in range(k):
         if hard:  # the first of equal components wins
-            share = (load(shares, c) >= best) * (filled(tile, 1.0) - total)
+            share = (lanes.load(shares, c) >= best) * (lanes.filled(tile, 1.0) - total)
         else:
-            share = _exp(load(shares, c) - best)
-        store(shares, c, share)
+            share = _exp(lanes.load(shares, c) - best)
+        lanes.store(shares, c, share)
         total = total + share
     return best + _log(total), total
 
@@ -135,14 +126,14 @@ def _add_moments(
     """Add one component's share of a tile to its running sums, in the order of `accumulate`."""
     d, pair = len(tile), 0
     for a in range(d):
-        offset = load(tile, a) - mean[a]
-        store(offsets, a, offset)
+        offset = lanes.load(tile, a) - mean[a]
+        lanes.store(offsets, a, offset)
         weighted = offset * mass
-        add_folded(sums, len(sums) - 1 - d + a, weighted)
+        lanes.add_folded(sums, len(sums) - 1 - d + a, weighted)
         for b in range(a + 1):
-            add_folded(sums, pair, weighted * load(offsets, b))
+            lanes.add_folded(sums, pair, weighted * lanes.load(offsets, b))
             pair += 1
-    add_folded(sums, len(sums) - 1, mass)
+    lanes.add_folded(sums, len(sums) - 1, mass)
 
 
 @kernel(writes=("scratch", "sums", "moments", "likelihood"), allocates=False)
@@ -173,15 +164,15 @@ def accumulate(
         if left < TILE:
             for i in range(TILE):
                 scratch[-1, i] = weights[start + i] if i < left else 0
-        weight = load(scratch[-1], 0) if left < TILE else load(weights, t)
+        weight = lanes.load(scratch[-1], 0) if left < TILE else lanes.load(weights, t)
 
         _fill_tile(rows[start:], units, tile)
         _log_joints(tile, log_prior[start : start + TILE], means, whiten, peaks, offsets, shares)
         log_density, total = _normalise(tile, hard, shares)
-        add_folded(likelihood, 0, weight * log_density)
+        lanes.add_folded(likelihood, 0, weight * log_density)
         scale = weight / total
         for c in range(k):
-            _add_moments(tile, means[c], load(shares, c) * scale, offsets, sums[c])
+            _add_moments(tile, means[c], lanes.load(shares, c) * scale, offsets, sums[c])
 
         if (t + 1) % _TILES_PER_SUM == 0 or left <= TILE:
             for c in range(k):
@@ -217,12 +208,12 @@ def posterior(
         _log_joints(tile, log_prior[start : start + TILE], means, whiten, peaks, offsets, shares)
         if len(log_joints):
             for c in range(k):
-                store(log_joints[c], start // TILE, load(shares, c))
+                lanes.store(log_joints[c], start // TILE, lanes.load(shares, c))
             continue
         log_density, total = _normalise(tile, hard, shares)
-        store(densities, 0, log_density)
+        lanes.store(densities, 0, log_density)
         for c in range(k):
-            store(shares, c, load(shares, c) / total)
+            lanes.store(shares, c, lanes.load(shares, c) / total)
         for i in range(len(rows[start : start + TILE])):
             log_densities[start + i] = densities[i]
             for c in range(k):
