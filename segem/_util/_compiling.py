@@ -52,39 +52,50 @@ def compiled(
         else numba.typeof(a)
         for a, is_written in zip(args, writable, strict=True)
     )
-    if code:
-        with suppress(Exception):  # it rests on numba's internals, which may change
-            return _bound(code, _compile(function, signature, **_BARE))
-        return _compile(function, signature, cache=False)  # the cache may hold the bare version
-    with suppress(Exception):  # whatever is amiss, numba's own way deals with it
-        return _from_cache(function, signature)
-    return _compile(function, signature)
-
-
-def _compile(
-    function: Callable[..., Any], signature: tuple[Any, ...], cache: bool = True, **options: Any
-) -> Any:
-    with event.install_listener("numba:compile", _Announcer()):
-        if cache:
-            # No writable folder, a full disk and a damaged index each raise something else.
-            # A fault of the kernel itself is raised again below.
-            with suppress(Exception):
-                return numba.njit([signature], cache=True, **_OPTIONS | options)(function)
-        return numba.njit([signature], **_OPTIONS | options)(function)
-
-
-def _bound(code: MachineCode, dispatcher: Any) -> MachineCode:
-    """Bind `code` to what was compiled, and store it if that is new and needs nothing else."""
-    (done,) = dispatcher.overloads.values()
-    library, symbol, signature = done.library, done.fndesc.llvm_func_name, done.signature
-    called = done.target_context.call_conv.get_function_type(signature.return_type, signature.args)
-    if (len(called.args), signature.return_type) != (len(code.parameters), _RESULTS[code.result]):
-        raise TypeError("it is not called as expected")
-    code.bind(library.get_pointer_to_function(symbol), dispatcher)
-    needed = (f.name for f in library._final_module.functions if f.is_declaration)
-    if not dispatcher.stats.cache_hits and all(map(_is_in_every_process, needed)):
-        code.store(symbol, library._get_compiled_object())
+    if not code:
+        return _dispatcher(function, signature, _OPTIONS)
+    dispatcher = _dispatcher(function, signature, _OPTIONS | _BARE)
+    try:
+        _bind(code, dispatcher)
+    except Exception:  # it rests on numba's internals, which may change
+        return numba.njit([signature], **_OPTIONS)(function)
+    with suppress(Exception):
+        _store(code, dispatcher)
     return code
+
+
+def _dispatcher(
+    function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]
+) -> Any:
+    with suppress(Exception):  # whatever is amiss, numba's own way below deals with it
+        return _from_cache(function, signature, options)
+    with event.install_listener("numba:compile", _Announcer()):
+        try:
+            return numba.njit([signature], cache=True, **options)(function)
+        except Exception:
+            # No writable folder, a full disk and a damaged index each raise something else.
+            # A fault of the kernel itself is raised again here.
+            return numba.njit([signature], **options)(function)
+
+
+def _bind(code: MachineCode, dispatcher: Any) -> None:
+    (done,) = dispatcher.overloads.values()
+    result = done.signature.return_type
+    called = done.target_context.call_conv.get_function_type(result, done.signature.args)
+    address = done.library.get_pointer_to_function(done.fndesc.llvm_func_name)
+    if not address or len(called.args) != len(code.parameters) or result != _RESULTS[code.result]:
+        raise TypeError("it is not called as expected")
+    code.bind(address, dispatcher)
+
+
+def _store(code: MachineCode, dispatcher: Any) -> None:
+    """Copy the object file out of numba's cache, if it calls nothing of numba's or Python's."""
+    ((signature, done),), cache = dispatcher.overloads.items(), dispatcher._cache
+    entry = cache._cache_file.load(cache._index_key(signature, done.target_context.codegen()))
+    _, _, (object_file, _) = entry[0]
+    functions = done.library._get_module_for_linking().functions
+    if all(_is_in_every_process(f.name) for f in functions if f.is_declaration):
+        code.store(done.fndesc.llvm_func_name, object_file)
 
 
 def _is_in_every_process(symbol: str) -> bool:
@@ -92,7 +103,9 @@ def _is_in_every_process(symbol: str) -> bool:
     return symbol.startswith("llvm.") or hasattr(math, symbol.removesuffix("f"))
 
 
-def _from_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def _from_cache(
+    function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]
+) -> Any:
     """Load cached code, and nothing else.
 
     numba would first import its whole compiler and SciPy's BLAS, which takes longer than
@@ -101,7 +114,7 @@ def _from_cache(function: Callable[..., Any], signature: tuple[Any, ...]) -> Cal
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.runtime import rtsys
 
-    dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(cache=True, **options)(function)
     with global_compiler_lock:
         rtsys.initialize(dispatcher.targetctx)
         cached = dispatcher._cache._load_overload(signature, dispatcher.targetctx)

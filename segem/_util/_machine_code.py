@@ -44,10 +44,10 @@ class MachineCode:
     def load(self) -> bool:
         """Whether it was stored, is whole, and is of the source as it is now."""
         try:
-            stored, stamp = self._path.read_bytes(), self._stamp()
+            stored, source = self._path.read_bytes(), self._source.read_bytes()
         except OSError:
             return False
-        if stored[:_DIGEST_BYTES] != _digest(stamp + stored[_DIGEST_BYTES:]):
+        if stored[:_DIGEST_BYTES] != _digest(source + stored[_DIGEST_BYTES:]):
             return False
         symbol, code = stored[_DIGEST_BYTES:].split(b"\n", 1)
         llvm.initialize_native_target()
@@ -63,7 +63,7 @@ class MachineCode:
         """Keep an object file, and the function's name in it, if the folder can be written."""
         contents = symbol.encode() + b"\n" + code
         with suppress(FileError, OSError), atomic(self._path) as draft:
-            draft.write_bytes(_digest(self._stamp() + contents) + contents)
+            draft.write_bytes(_digest(self._source.read_bytes() + contents) + contents)
 
     def bind(self, address: int, owner: object) -> None:
         """Take the code at `address`, which lasts as long as its `owner`."""
@@ -82,10 +82,6 @@ class MachineCode:
         if self._call(*values) > 0:
             raise RuntimeError(f"{self._name} raised an exception")
         return result.value if self.result else None
-
-    def _stamp(self) -> bytes:
-        source = self._source.stat()
-        return f"{source.st_mtime_ns} {source.st_size}".encode()
 
 
 def _c_types(argument: Any) -> list[Any]:
