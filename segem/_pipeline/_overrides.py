@@ -1,5 +1,6 @@
 """Soft maps that lay what is known of single pixels over another."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from segem._core import GRID_PIXELS, Grid, SoftMap, as_points
 from segem._ops import (
     Window,
-    as_planes,
     blur,
     by_planes,
     normalised,
@@ -87,9 +87,10 @@ class WithThin:
     def _poll(self, rng: np.random.Generator) -> np.ndarray:
         """(h, w, classes): how many thin pixels of each class lie around each grid pixel."""
         indices = sample_indices(self._thin.contrast, _VOTERS, rng)
-        votes = np.moveaxis(np.zeros_like(as_planes(self._around)), 0, 2)
-        np.add.at(votes, self._grid.over(indices), self._proba_at(indices))
-        return _spread(votes)
+        places = np.ravel_multi_index(self._grid.over(indices), self._grid.shape)
+        size, shares = math.prod(self._grid.shape), self._proba_at(indices)
+        votes = np.array([np.bincount(places, share, size) for share in shares.T], np.float32)
+        return _spread(votes.T.reshape(self._around.shape))
 
 
 def _spread(maps: np.ndarray) -> np.ndarray:

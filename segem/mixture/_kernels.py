@@ -215,6 +215,6 @@ def posterior(
         for c in range(k):
             lanes.store(shares, c, lanes.load(shares, c) / total)
         for i in range(len(rows[start : start + TILE])):
-            log_densities[start + i] = densities[i]
+            log_densities[start + i], own = densities[i], responsibilities[start + i]
             for c in range(k):
-                responsibilities[start + i, c] = shares[c, i]
+                own[c] = shares[c, i]

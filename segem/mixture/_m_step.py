@@ -41,9 +41,11 @@ class Rules:
 
     def enforce(self, wanted: Parameters, before: Parameters) -> Parameters:
         """`wanted`, brought into the family and above the floor; what is frozen is as `before`."""
-        covariances = self.floor(self.family.constrain(wanted.covariances, wanted.weights))
         held = {name: getattr(before, name) for name in self.frozen}
-        return replace(Parameters(wanted.weights, wanted.means, covariances), **held)
+        if "covariances" not in held:
+            in_family = self.family.constrain(wanted.covariances, wanted.weights)
+            held["covariances"] = self.floor(in_family)
+        return replace(wanted, **held)
 
     def floor(self, covariances: np.ndarray) -> np.ndarray:
         """Covariances with every eigenvalue, in standard units, raised to the floor."""

@@ -56,9 +56,10 @@ class Photo:
         return cv2.resize(mask * np.uint8(255), size, interpolation=cv2.INTER_AREA) / 255
 
     def _describe(self, cover: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        shares = cover.ravel() / (cover.sum() or 1)
+        covered = np.flatnonzero(cover > 0)
+        shares = cover.take(covered) / (cover.sum() or 1)
         histograms = [
-            np.bincount(words.ravel(), shares, size)
+            np.bincount(words.take(covered), shares, size)
             for words, size in zip(self._words, SIZES, strict=True)
         ]
         return np.rint(255 * weights * np.concatenate(histograms) ** _POWER).astype(np.uint8)
