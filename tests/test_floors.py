@@ -26,9 +26,11 @@ import pytest
 
 import segem
 from segem._ops import Exposure
+from segem._pipeline import _run, _study
 from segem._pipeline._fit_marks import BROAD
 from segem._regions._cost import MergeCost
 from segem.measure._flooding import Neck
+from tests.once import once
 
 
 def bsds_covering(shared, k=5, method="gmm", step=4):
@@ -227,18 +229,20 @@ FLOORS = {
     "stained objects": (partial(nuclei_f1, "nuclei_monuseg"), 0.63, NO_SIEVE),
     "marks": (marked_iou, 0.80, NO_CONTEXT),
 }
+AFTER_THE_FEATURES = "_regions", "_pipeline._clusterers", "_pipeline._run", "_pipeline._strokes"
 pytestmark = pytest.mark.filterwarnings("ignore::segem.SegemWarning")
 
 
 @pytest.mark.parametrize("name", FLOORS)
-def test_the_floor_holds(name, shared):
-    score, floor, _ = FLOORS[name]
-    assert score(shared) > floor
-
-
-@pytest.mark.parametrize("name", FLOORS)
-def test_the_floor_fails_without_its_stage(name, shared, monkeypatch):
+def test_the_floor_holds_and_fails_without_its_stage(name, shared, monkeypatch):
     score, floor, (target, stand_in) = FLOORS[name]
+    if target.startswith(AFTER_THE_FEATURES):
+        once(monkeypatch, eval_pointing, "answering", lambda photo, deep: photo.tobytes())
+        for module in (_run, _study):
+            once(monkeypatch, module, "features_of", lambda source, *_: source.pixels.tobytes())
+    elif target.startswith("measure._splitting"):
+        once(monkeypatch, segem, "segment_image", lambda path, k: path)
+    assert score(shared) > floor
     monkeypatch.setattr(f"segem.{target}", stand_in)
     assert score(shared) < floor
 

@@ -15,6 +15,8 @@ import pytest
 import segem
 from segem.features._deep._network import Network
 from segem.retrieval import Index
+from segem.retrieval._meaning import DeepPhoto
+from tests.once import once
 
 pytestmark = pytest.mark.filterwarnings("ignore::segem.SegemWarning")
 
@@ -81,14 +83,9 @@ def test_the_floor_holds_and_fails_without_its_stage(
     name, pretrained, shared, monkeypatch, tmp_path_factory
 ):
     pretrained()
-    passes, run = {}, Network._run
-
-    def run_once(network, rgb):
-        if (key := rgb.tobytes()) not in passes:
-            passes[key] = run(network, rgb)
-        return passes[key]
-
-    monkeypatch.setattr(Network, "_run", run_once)
+    once(monkeypatch, Network, "_run", lambda _, rgb: rgb.tobytes())
+    once(monkeypatch, DeepPhoto, "labels", lambda photo: photo.source.pixels.tobytes())
+    once(monkeypatch, eval_pointing, "answering", lambda photo, deep: photo.tobytes())
     score, floor, (target, stand_in) = FLOORS[name]
     with_it = score(shared, tmp_path_factory.mktemp("with"))
     monkeypatch.setattr(f"segem.{target}", stand_in)
