@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from segem.cli._main import segem as command_line
-from segem.export._table import CLIP_EXPORTS, EXPORTS
+from segem.export._table import CLIP_EXPORTS, EXPORTS, LAYER_EXPORTS
 from segem.features._table import FEATURES
 
 RECORD = Path(__file__).with_suffix(".txt")
@@ -78,6 +78,7 @@ def promises():
         )
     yield from (f"--save {name}" for name in EXPORTS)
     yield from (f"--save {name}, for clips" for name in CLIP_EXPORTS)
+    yield from (f"--save {name}, for layers" for name in LAYER_EXPORTS)
     yield from (f"--features {name}" for name in FEATURES)
 
 
