@@ -36,7 +36,7 @@ from segem.export import (
     LAYER_EXPORTS,
     OBJECTS,
     ClipFolder,
-    Names,
+    ResultNames,
     read_intact_record,
     write_shares,
 )
@@ -185,7 +185,9 @@ class _Job:
     def earlier(self, source: Path, record: Path, run: str) -> Outcome | None:
         return None if self.force else earlier_outcome(source, record, run, self.save)
 
-    def run(self, source: Path, names: Names, run: str, watch: FrameProgress | None) -> Outcome:
+    def run(
+        self, source: Path, names: ResultNames, run: str, watch: FrameProgress | None
+    ) -> Outcome:
         clip = Clip(source, self.task.reading, self.span)
         results = self.task.results(clip)
         results = _with_tracks(results, self.query) if self.query else results
@@ -221,7 +223,7 @@ def _with_tracks(results: Iterator[Result], query: Query) -> Iterator[Result]:
         yield shown
 
 
-def _write_frames(csv: Path, clips: list[tuple[Path, Names, str]]) -> None:
+def _write_frames(csv: Path, clips: list[tuple[Path, ResultNames, str]]) -> None:
     """The table comes from the records, so it covers skipped and cut-off clips too."""
     records = [
         (source, record)

@@ -11,7 +11,7 @@ from segem.batch._large import Reader
 from segem.batch._outcome import Outcome
 from segem.batch._resuming import fingerprint
 from segem.errors import InputError
-from segem.export import OBJECTS, Names, save_as
+from segem.export import OBJECTS, ResultNames, save_as
 from segem.image import segment_source
 from segem.io import Legend, Passes, read_prompts
 from segem.measure import Query
@@ -83,7 +83,9 @@ class ImageJob:
         weights = ready_weights(self.settings, self.model)
         return fingerprint(self.settings.as_options(), learnt, self.valid, asked, weights)
 
-    def run(self, source: Path, scribbles: Any, names: Names, run: str, passes: Passes) -> Outcome:
+    def run(
+        self, source: Path, scribbles: Any, names: ResultNames, run: str, passes: Passes
+    ) -> Outcome:
         image = self.reader.read(source, passes)
         prompts = read_prompts(image, scribbles, self.settings.names, self.legend, self.pointing)
         seg = segment_source(image, self.settings, self.model, prompts)

@@ -27,7 +27,7 @@ from segem.batch._outcome import Outcome, Progress
 from segem.batch._outputs import require_apart
 from segem.batch._resuming import earlier_outcome, fingerprint
 from segem.batch._running import Runner, Task
-from segem.export import WRITERS, Names, base_of, checked_exports, write_shares
+from segem.export import WRITERS, ResultNames, base_of, checked_exports, write_shares
 from segem.image import ImageSegmenter
 from segem.io import Legend
 
@@ -150,7 +150,7 @@ def segment_files(
     return outcomes
 
 
-def _name_images(found: list[Found], output: Path, protected: list[Path]) -> list[Names]:
+def _name_images(found: list[Found], output: Path, protected: list[Path]) -> list[ResultNames]:
     taken = {folded(base) for base in map(base_of, protected) if base}
 
     def is_free(base: Path) -> bool:
@@ -160,7 +160,11 @@ def _name_images(found: list[Found], output: Path, protected: list[Path]) -> lis
 
 
 def _require_room(
-    job: ImageJob, output: Path, named: list[Names], inputs: list[Path], tables: dict[str, Any]
+    job: ImageJob,
+    output: Path,
+    named: list[ResultNames],
+    inputs: list[Path],
+    tables: dict[str, Any],
 ) -> None:
     """Make sure that the files which cover the whole run will replace nothing."""
     if "yolo" in job.save:

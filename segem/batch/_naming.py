@@ -9,24 +9,26 @@ from pathlib import Path
 
 from segem._util import folded
 from segem.batch._finding import Found
-from segem.export import Names
+from segem.export import ResultNames
 
 _LONGEST_NAME = 220  # bytes; file systems allow 255, and results add an ending
 
 
 def name_results(
     found: Sequence[Found], output: Path, is_free: Callable[[Path], bool], *, is_clip: bool = False
-) -> list[Names]:
+) -> list[ResultNames]:
     """The bases for each input's results, from the plainest that no other input could claim.
 
     `a.jpg` gets `a`; beside `a.png` it gets `a.jpg`; beside another `a.jpg`, its folder's name
     in front. An input keeps the name that an earlier run's record gave it. The further bases serve
     if a run that is going on at the same time takes the first.
     """
-    choices = [Names(x.source, tuple(output / name for name in _names(x)), is_clip) for x in found]
+    choices = [
+        ResultNames(x.source, tuple(output / name for name in _names(x)), is_clip) for x in found
+    ]
     wanted = Counter(key for names in choices for key in set(map(folded, names.bases)))
 
-    def choose(names: Names) -> Names:
+    def choose(names: ResultNames) -> ResultNames:
         *plain, last = names.bases
         owners = {base: names.owner(base) for base in [*filter(is_free, plain), last]}
         own = [base for base, owner in owners.items() if owner == names.identity]

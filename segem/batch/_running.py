@@ -12,7 +12,7 @@ from segem._util import process_count, whole_number
 from segem.batch._cluster import on_cluster
 from segem.batch._outcome import Outcome, Progress, attempt
 from segem.batch._workers import Died, in_processes
-from segem.export import Names
+from segem.export import ResultNames
 from segem.image import segment_image
 
 #: An input, and the work that is left to do for it, or its outcome if there is none.
@@ -61,8 +61,10 @@ class Runner:
 
     def path(self, value: Any) -> Any:
         """A path, or names, as workers need them, since a cluster's work in other folders."""
-        if isinstance(value, Names):
-            return Names(self.path(value.source), (*map(self.path, value.bases),), value.is_clip)
+        if isinstance(value, ResultNames):
+            return ResultNames(
+                self.path(value.source), (*map(self.path, value.bases),), value.is_clip
+            )
         return value.absolute() if self.scheduler and isinstance(value, Path) else value
 
     def results(self, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:

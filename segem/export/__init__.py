@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from segem._util import lazy_exports
 
 if TYPE_CHECKING:
-    from segem.export._claims import Names
+    from segem.export._claims import ResultNames
     from segem.export._clips import ClipFolder, Sink, write_mosaics
     from segem.export._coco import write_coco
     from segem.export._csv import write_shares

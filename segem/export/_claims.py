@@ -13,7 +13,7 @@ from segem.export._table import CLIP_RECORD
 
 
 @dataclass(frozen=True)
-class Names:
+class ResultNames:
     """The bases that an input's results may have, the best first. The last is its own in any case.
 
     An image's files start with the base; a clip's lie in the folder of that name.

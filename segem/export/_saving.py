@@ -7,7 +7,7 @@ from typing import Any
 from segem._core import Result
 from segem._util import PathLike
 from segem.errors import FileError
-from segem.export._claims import Names
+from segem.export._claims import ResultNames
 from segem.export._json import Record
 from segem.export._record import described, measured, read_record, write_record
 from segem.export._table import OBJECTS, WRITERS, base_of, checked_exports
@@ -19,7 +19,7 @@ def save(seg: Result, folder: PathLike, what: Any, name: str | None) -> list[Pat
     bases = tuple(place / stem for stem in ([name] if name else _stems(seg)))
     if source and base_of(source.resolve()) in [base.resolve() for base in bases]:
         raise FileError(f"{source}: a result would replace this input; choose another name")
-    names = Names(source, bases)
+    names = ResultNames(source, bases)
     if "yolo" not in what:
         return save_as(seg, names, what, {})
     from segem.export._yolo import require_free_yaml, write_data_yaml
@@ -39,7 +39,7 @@ def _stems(seg: Result) -> list[str]:
     return [stem, numbered] if source and is_still(source) else [numbered]
 
 
-def save_as(seg: Result, names: Names, what: tuple[str, ...], further: Record) -> list[Path]:
+def save_as(seg: Result, names: ResultNames, what: tuple[str, ...], further: Record) -> list[Path]:
     """Write the exports under one of `names`; then the record, with `further` keys."""
     with names.claim() as base:
         return _write(seg, base, names.record(base), what, further)
