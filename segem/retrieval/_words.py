@@ -77,4 +77,4 @@ def _gradient(values: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]
 
 def _level(values: np.ndarray, steps: Sequence[float]) -> np.ndarray:
     """How many of the steps each value exceeds."""
-    return np.sum([values > step for step in steps], 0, np.uint8).astype(np.intp)
+    return np.asarray(np.sum([values > step for step in steps], 0, np.uint8), np.intp)
