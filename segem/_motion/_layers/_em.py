@@ -91,13 +91,14 @@ def settle(view: View, ahead: Evidence, layers: Layers, rounds: int) -> Layers:
 def follow(view: View, ahead: Evidence | None, behind: Evidence | None, guess: Layers) -> Layers:
     """A frame's layers, given those carried over to it, and evidence from either side."""
     maps, motions = guess.maps, guess.motions
-    past = [_Side.of(behind, guess.backwards().motions)] if behind else []
+    sides = [_Side.of(behind, guess.backwards().motions)] if behind else []
+    if ahead:
+        motions = _m_step(ahead, motions, maps)
+        sides.insert(0, _Side.of(ahead, motions))
+    by_motion = _log_likelihood(view, sides)
     for _ in range(2 if len(guess) > 1 else 1):
-        if ahead:
-            motions = _m_step(ahead, motions, maps)
-        likelihood = _log_likelihood(view, [_Side.of(ahead, motions), *past] if ahead else past)
         # Every motion fits a blank area, which then goes to the layer that has its colour.
-        likelihood += _COLOR_WEIGHT * log_in_place(view.by_color(maps) + _LEAST_PRIOR)
+        likelihood = by_motion + _COLOR_WEIGHT * log_in_place(view.by_color(maps) + _LEAST_PRIOR)
         for _ in range(2):
             posterior = _posterior(likelihood, maps + _MEMORY * (guess.maps - maps))
             maps = view.smooth(posterior)

@@ -37,6 +37,7 @@ _WIDE = (20.0, 50.0)  # a pixel's neighbourhood: its reach in pixels, and its co
 _NEAR = (2.0, 80.0)
 _SPILL = 9  # the width over which flow spills from a textured layer onto a blank one
 _SOFTNESS = 0.8  # in pixels: the blur under which brightness is aligned
+_REFINEMENTS = 2  # of the flow. More only smooth it, which the layers do better
 _TEXTURE = 4.0  # where the Laplacian is this large, the flow is half believed
 _FORWARD_BACKWARD = 0.5  # and likewise where its forward-backward error is this many pixels
 _FADING = 0.04  # a mean that changes by this share, even along the flow, is a change of light
@@ -187,12 +188,12 @@ def compare(first: View, second: View) -> tuple[Evidence, Evidence]:
 def _measured(first: View, second: View) -> tuple[Evidence, Evidence]:
     """In a fade, the dimmer frame is raised to the other."""
     one, other = as_bytes(first.grey, second.grey)
-    forward, backward = flow_both_ways(one, other, finest_scale=0)
+    forward, backward = flow_both_ways(one, other, finest_scale=0, refinements=_REFINEMENTS)
     tones = [_tone(one), _tone(warp(other, forward.vectors))]
     if abs(tones[0][0] - tones[1][0]) > _FADING * max(tones)[0] + 1:
         brighter = max(tones, key=lambda tone: tone[1])
         one, other = _retoned(one, tones[0], brighter), _retoned(other, tones[1], brighter)
-        forward, backward = flow_both_ways(one, other, finest_scale=0)
+        forward, backward = flow_both_ways(one, other, finest_scale=0, refinements=_REFINEMENTS)
     return Evidence(one, other, forward), Evidence(other, one, backward)
 
 
