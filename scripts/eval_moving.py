@@ -3,16 +3,16 @@
 As in the benchmark, a sequence's first and last frame are not scored. The cost is the CPU time of
 `moving_objects` on arrays, over that of DIS flow (medium preset, both ways, at full size).
 Set SEGEM_NUM_THREADS=1 and OMP_NUM_THREADS=1, or idle threads count too.
-Name sequences as arguments to measure only those.
+Name sequences as arguments to measure only those. --deep adds the pretrained network, whose
+constants were tuned on the 1st, 3rd ... sequence by name.
 """
 
-import sys
 import time
 from itertools import pairwise
 
 import cv2
 import numpy as np
-from _common import dataset, print_row
+from _common import ARGUMENTS, DEEP, dataset, print_row
 from PIL import Image
 
 from segem import moving_objects
@@ -29,8 +29,8 @@ def flow_both_ways(frames):
         dis.calc(second, first, None)
 
 
-def masks(frames):
-    return [seg.labels == 2 for seg in moving_objects(frames)]
+def masks(frames, deep=DEEP):
+    return [seg.labels == 2 for seg in moving_objects(frames, deep=deep)]
 
 
 def timed(function, frames):
@@ -52,7 +52,7 @@ def report(name, j, ours, flow):
 if __name__ == "__main__":
     cv2.setNumThreads(1)
     davis = dataset("video/davis")
-    names = sys.argv[1:] or sorted(path.name for path in (davis / "JPEGImages").iterdir())
+    names = ARGUMENTS or sorted(path.name for path in (davis / "JPEGImages").iterdir())
     masks(read(davis / "JPEGImages" / names[0])[:3])  # loads the kernels
     print_row("sequence", "J", "ms a frame", "flow, ms a frame", "cost")
     rows = []
@@ -62,4 +62,7 @@ if __name__ == "__main__":
         scores = [jaccard(mask, truth > 0) for mask, truth in zip(found, truths, strict=True)]
         rows.append((np.mean(scores[1:-1]), ours, timed(flow_both_ways, frames)[1]))
         report(name, *rows[-1])
+    if not ARGUMENTS:
+        report("1st, 3rd ...", *np.mean(rows[::2], 0))
+        report("2nd, 4th ...", *np.mean(rows[1::2], 0))
     report("mean", *np.mean(rows, 0))

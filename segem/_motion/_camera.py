@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from segem._core import Source
-from segem._motion._affine import affine_flow
+from segem._motion._affine import affine_flow, dominant_motion
 from segem._motion._grids import working_shape
-from segem._motion._moving._steps import background_motion, blank_ground
+from segem._motion._moving._steps import blank_ground
 from segem._ops import as_bytes, blur, dense_flow, grey, length, warp
 
 _PIXELS = 320 * 240
@@ -52,7 +52,7 @@ def _has_moved(first: np.ndarray, second: np.ndarray) -> bool:
     flow = dense_flow(first, second)
     before, after = (_detail(view) for view in (first, second))
     staying, flowing = (_error(before, other) for other in (after, warp(after, flow)))
-    camera = affine_flow(background_motion(flow), first.shape)
+    camera = affine_flow(dominant_motion(flow, np.ones(first.shape, np.float32)), first.shape)
     following = _error(before, warp(after, camera))
     is_shifted = length(camera) > _LEAST_SHIFT
     moved = np.mean((staying > _CLEARLY * following) & is_shifted)

@@ -15,6 +15,7 @@ from segem._motion._background._results import against
 from segem._motion._camera import is_fixed, is_quiet
 from segem._motion._moving._stream import by_flow
 from segem.errors import InputError
+from segem.features import load_network
 from segem.io import DEFAULT_RATE, Clip, Frame, read_image
 
 CAMERAS = AUTO, FIXED, MOVING = "auto", "fixed", "moving"
@@ -24,15 +25,27 @@ _OPENING, _BLOCK = 50, 25
 _MEDIAN_OF = 12  # frames, at most
 _MEDIAN_AFTER = 30  # frames; sooner, its blur is taken for the look of leaves and of slow things
 _FEWEST = 16  # in fewer frames, things hardly leave their places
+_NO_NETWORK = (
+    "a fixed camera's background is learnt without the network; "
+    'to use it all the same, give --camera moving, or camera="moving"'
+)
 
 
-def find_moving(clip: Clip, camera: str = AUTO, valid: Any = None) -> Iterator[Result]:
+def find_moving(
+    clip: Clip, camera: str = AUTO, valid: Any = None, deep: str | None = None
+) -> Iterator[Result]:
     """A result for each frame. If reading fails, the frames before that still get theirs."""
+    network = load_network(deep) if deep else None
+    notes: tuple[str, ...] = (f"{clip.name}: {_NO_NETWORK}",) if deep else ()
     for taken, run in groupby(_blocks(clip, camera, valid), itemgetter(0)):
         blocks = (block for _, block in run)
-        results = _by_background(blocks) if taken == FIXED else by_flow(_frames(blocks))
+        results = _by_background(blocks) if taken == FIXED else by_flow(_frames(blocks), network)
         for result in results:
             result._options = {"camera": taken}
+            if taken == FIXED:
+                result._notes, notes = notes, ()
+            elif deep:
+                result._options["deep"] = deep
             yield result
     clip.raise_failure()
 

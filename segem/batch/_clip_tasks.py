@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from segem._core import DEFAULT_OPTIONS, ReadOptions, Result, by_label
+from segem._core import DEFAULT_OPTIONS, ReadOptions, Result, by_label, checked_deep
 from segem._motion import CAMERAS, Briefing, find_layers, find_moving, follow_marked
 from segem._pipeline import checked_k, ready_weights
 from segem._util import one_of
 from segem.errors import InputError
+from segem.features import load_network
 from segem.image import ImageSegmenter
 from segem.io import Clip
 from segem.video import VideoSegmenter
@@ -65,9 +66,10 @@ def _layers(k: Any = "auto") -> ClipTask:
     return ClipTask(partial(find_layers, k=checked_k(k)), checked_k(k))
 
 
-def _moving(camera: Any = "auto", valid: Any = None) -> ClipTask:
-    results = partial(find_moving, camera=camera, valid=valid)
-    options = one_of("camera", camera, CAMERAS), valid
+def _moving(camera: Any = "auto", valid: Any = None, deep: Any = False) -> ClipTask:
+    camera, deep = one_of("camera", camera, CAMERAS), checked_deep(deep)
+    results = partial(find_moving, camera=camera, valid=valid, deep=deep)
+    options = camera, valid, *([load_network(deep).weights.digest] if deep else [])
     return ClipTask(results, options, dict.fromkeys((1, 2)))
 
 
@@ -86,6 +88,6 @@ def _following(**given: Any) -> ClipTask:
 
 _OTHERS: dict[str, tuple[Callable[..., ClipTask], Collection[str]]] = {
     "layers": (_layers, {"k"}),
-    "moving": (_moving, {"camera", "valid"}),
+    "moving": (_moving, {"camera", "valid", "deep"}),
     "follow": (_following, {"mask", "box", "inside", "outside", "scribbles", "names", "deep"}),
 }

@@ -77,6 +77,10 @@ def layers(**options: Any) -> int:
     metavar="auto|fixed|moving",
     help="Learn a fixed camera's background, or go by flow.  [default: auto]",
 )
+@_options.deep(
+    "Common",
+    "With a moving camera, let a pretrained network complete the objects. It needs the deep extra.",
+)
 @_options.objects
 @_options.valid
 @_span

@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from segem.features._blobworld import blobworld
     from segem.features._color import color
     from segem.features._context import CONTEXT_DIMENSIONS
-    from segem.features._deep._extractor import dino, patches_of
-    from segem.features._deep._network import load_network, network_of
+    from segem.features._deep._extractor import dino, patches_of, require_picture
+    from segem.features._deep._network import Network, load_network, network_of
     from segem.features._flow import flow
     from segem.features._full_size import LATTICE_POINTS, FullSize, measure_noise, with_neighbours
     from segem.features._gabor import gabor

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from segem._core import ReadOptions
+from segem._core import ReadOptions, checked_deep
 from segem._motion import CAMERAS, find_layers, find_moving
 from segem._pipeline import checked_k
-from segem._util import one_of
+from segem._util import PathLike, one_of
+from segem.image import with_warnings
 from segem.io import Clip, Span
 from segem.result import Segmentation
 
@@ -73,6 +74,7 @@ def moving_objects(
     *,
     camera: str = "auto",
     valid: Any = None,
+    deep: bool | PathLike = False,
     step: int = 1,
     start: float | str | None = None,
     end: float | str | None = None,
@@ -93,6 +95,9 @@ def moving_objects(
         for a clip that is too short to show its background.
     valid : (H, W) array or path to a mask image, optional
         Nonzero on the pixels to watch. The others get label 0.
+    deep : bool, a model's name on huggingface.co, or a folder
+        With a moving camera, let a pretrained network complete what moves only in part, and drop
+        what only moves with it. A fixed camera's background does without it, and warns of that.
     step : int
         Use every `step`th frame. A larger step shows slower motion.
     start, end : float or str, optional
@@ -122,5 +127,5 @@ def moving_objects(
     (1, 2)
     """
     frames = Clip(clip, ReadOptions(channels=channels), Span.checked(step, start, end))
-    results = find_moving(frames, one_of("camera", camera, CAMERAS), valid)
-    return (Segmentation._of(result) for result in results)
+    results = find_moving(frames, one_of("camera", camera, CAMERAS), valid, checked_deep(deep))
+    return (with_warnings(Segmentation._of(result)) for result in results)

@@ -7,6 +7,7 @@ from functools import partial
 import _objects
 import eval_bsds
 import eval_models
+import eval_moving
 import eval_pointing
 import eval_scribbles
 import numpy as np
@@ -43,6 +44,14 @@ def model_iou(shared, _):
     return np.mean([eval_models.score(clip, True, 28) for clip in ("goat", "parkour")])
 
 
+def moving_iou(shared, _):
+    """Motion alone misses the cow's legs and head."""
+    frames = eval_moving.read(shared("video/davis/JPEGImages/cows"))[:12]
+    truths = eval_moving.read(shared("video/davis/Annotations/cows"))
+    masks = eval_moving.masks(frames, deep=True)
+    return np.mean([eval_moving.jaccard(masks[n], truths[n] > 0) for n in range(1, 11)])
+
+
 def region_precision(shared, folder):
     """Three photos each of buildings, buses, elephants and horses, by their central regions."""
     (photos := folder / "photos").mkdir()
@@ -66,6 +75,7 @@ def blind(*arguments, real=segem.features.patches_of):
 NO_COST = "_regions._graph.MergeCost.learnt_for", lambda _: None
 NO_OBJECT_ODDS = "_regions._objects._odds.learnt", partial(defaultdict, list)
 NO_READOUT = "_pipeline._initialize._READOUT", 0
+NO_FEATURES = "_motion._moving._close_ups.patches_of", blind
 NO_MEANING = "retrieval._meaning.patches_of", blind
 
 # name: (score, its floor, what disables its stage)
@@ -74,6 +84,7 @@ FLOORS = {
     "scribbles": (scribble_iou, 0.93, NO_COST),
     "clicks": (click_iou, 0.86, NO_OBJECT_ODDS),
     "models": (model_iou, 0.82, NO_READOUT),
+    "moving objects": (moving_iou, 0.89, NO_FEATURES),
     "search": (region_precision, 0.7, NO_MEANING),
 }
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from segem._motion._affine import affine_flow, fit_affine, regridded
+from segem._motion._affine import REST, affine_flow, dominant_motion, regridded
 from segem._ops import (
     Flow,
     Shape,
@@ -72,9 +72,9 @@ def _step(measured: Flow, source: np.ndarray, target: np.ndarray) -> Step:
     flow, grid = measured.vectors, measured.error.shape
     small = resize(source, grid)
     if (blank := blank_ground(small)) is None:
-        camera = background_motion(flow)
+        camera = dominant_motion(flow, np.ones(grid, np.float32))
     else:  # flow there is only copied from the objects, and no camera motion would show
-        camera, flow = np.eye(2, 3), flow * ~blank[..., None]
+        camera, flow = REST, flow * ~blank[..., None]
     own = flow - affine_flow(camera, grid)
     trust = 1 / (1 + (measured.error / (_FORWARD_BACKWARD * (0.1 + length(own)))) ** 2)
     hold = np.exp(-(np.minimum(measured.error, 5) ** 2))
@@ -94,17 +94,6 @@ def _stays_in_view(flow: np.ndarray, margin: int = 2) -> np.ndarray:
     inner = np.zeros(flow.shape[:2], np.float32)
     inner[margin:-margin, margin:-margin] = 1
     return inner * warp(inner, flow) > 0.99
-
-
-def background_motion(flow: np.ndarray, step: int = 4) -> np.ndarray:
-    """The motion that most of the flow follows: EM for one affine layer with heavy tails."""
-    sample = flow[::step, ::step] / np.float32(step)
-    expected = np.median(sample, (0, 1))
-    for _ in range(8):
-        squared = length(sample - expected) ** 2
-        motion = fit_affine(sample, 1 / (squared + median(squared) + 1e-5))
-        expected = affine_flow(motion, sample.shape[:2])
-    return motion * [1, 1, step]
 
 
 def blank_ground(brightness: np.ndarray) -> np.ndarray | None:

@@ -6,24 +6,28 @@ import numpy as np
 
 from segem._core import Result
 from segem._motion._grids import working_shape
+from segem._motion._moving._close_ups import KeyFrame
 from segem._motion._moving._solving import solve
 from segem._motion._moving._steps import steps
 from segem._motion._moving._window import Still
 from segem._motion._results import from_maps
 from segem._ops import grey, resize
+from segem.features import Network
 from segem.io import Frame
 
 _FLOW_PIXELS = 427 * 240
 _GRID_PIXELS = 214 * 120
 # A window settles a block of frames, and sees some more on either side of it.
 _BLOCK, _CONTEXT = 24, 6
+_KEY_EVERY = 4  # frames; showing the network more of them gains nothing on DAVIS
 
 
-def by_flow(frames: Iterable[Frame]) -> Iterator[Result]:
+def by_flow(frames: Iterable[Frame], network: Network | None = None) -> Iterator[Result]:
     """A result for each frame."""
     window = _SlidingWindow()
-    for frame in frames:
-        window.add(frame)
+    for n, frame in enumerate(frames):
+        is_key = n % _KEY_EVERY == 0
+        window.add(frame, KeyFrame(frame.source, network) if network and is_key else None)
         if len(window.waiting) == _BLOCK + _CONTEXT:
             yield from window.settle(_BLOCK)
     if window.waiting:
@@ -31,18 +35,18 @@ def by_flow(frames: Iterable[Frame]) -> Iterator[Result]:
 
 
 class _SlidingWindow:
-    """Only the frames that are `waiting` for a result are held at full size."""
+    """Only key frames, and those that are `waiting` for a result, are held at full size."""
 
     def __init__(self) -> None:
         self.stills: list[Still] = []
         self.waiting: list[Frame] = []
         self._last_grey: np.ndarray | None = None
 
-    def add(self, frame: Frame) -> None:
+    def add(self, frame: Frame, key: KeyFrame | None) -> None:
         shape = frame.source.pixels.shape
         grid = working_shape(shape, _GRID_PIXELS)
         pixels = frame.source.reduced(working_shape(shape, _FLOW_PIXELS))
-        still, brightness = Still(resize(pixels, grid)), grey(pixels)
+        still, brightness = Still(resize(pixels, grid), key), grey(pixels)
         if self._last_grey is not None:
             self.stills[-1].forward, still.backward = steps(self._last_grey, brightness, grid)
         self.stills.append(still)

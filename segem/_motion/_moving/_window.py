@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from segem._motion._moving._close_ups import KeyFrame
 from segem._motion._moving._steps import Step
 from segem._ops import warper
 from segem._util import thread_map
@@ -19,6 +20,7 @@ class Still:
     """A frame's (h, w, C) pixels on the grid, and its steps to the frames on either side."""
 
     pixels: np.ndarray
+    key: KeyFrame | None = None
     backward: Step | None = None
     forward: Step | None = None
 
