@@ -90,7 +90,8 @@ def test_a_dask_array_takes_a_log_prior():
         assert_allclose(step(far), step(near), atol=1e-9)
 
 
-def test_a_scheduler_that_does_not_answer(segem_command):
+def test_a_scheduler_that_does_not_answer(segem_command, monkeypatch):
+    monkeypatch.setattr("segem.batch._cluster._PATIENCE", 0.5)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         result = segem_command("image", save("a.png"), "--scheduler", address)
