@@ -17,12 +17,17 @@ FRAMES = 18
 
 def davis(half=None):
     """Yield (name, frames, masks) of all the clips, or of the even (0) or the odd (1) ones."""
-    folder = dataset("video/davis")
-    clips = sorted((folder / "JPEGImages").iterdir())
+    clips = sorted(dataset("video/davis/JPEGImages").iterdir())
     for clip in clips if half is None else clips[half::2]:
-        frames = [np.asarray(Image.open(path)) for path in sorted(clip.iterdir())]
-        truths = sorted((folder / "Annotations" / clip.name).iterdir())
-        yield clip.name, frames, [segem.read_labels(path) > 0 for path in truths]
+        yield clip.name, *davis_clip(clip.name)
+
+
+def davis_clip(name, part=np.s_[:]):
+    frames, truths = (
+        sorted(dataset(f"video/davis/{kind}/{name}").iterdir())[part]
+        for kind in ("JPEGImages", "Annotations")
+    )
+    return [np.asarray(Image.open(p)) for p in frames], [segem.read_labels(p) > 0 for p in truths]
 
 
 def behind_a_post(frames, masks, photo, rng):

@@ -9,9 +9,11 @@ from functools import cache, partial
 from types import SimpleNamespace
 
 import _objects
+import _staged
 import bench_video
 import eval_background
 import eval_bsds
+import eval_following
 import eval_layers
 import eval_models
 import eval_moving
@@ -105,6 +107,12 @@ def moving_iou(shared):
     return np.mean(ious)
 
 
+def following_iou(shared):
+    """On a clip that the nets have not learnt from."""
+    shared("video/davis")
+    return np.mean(eval_following.scores(*_staged.davis_clip("libby", np.s_[:20:2]), False))
+
+
 @cache
 def garden_layers(folder):
     return list(segem.motion_layers(folder, 3))
@@ -176,6 +184,7 @@ NO_FIRST_FRAME = "_pipeline._temporal._MOST_OF_IT", 1
 NO_FLOW = "_pipeline._temporal._CARRIED", np.float32(0)
 NO_OBJECT_ODDS = "_regions._objects._odds.learnt", partial(defaultdict, list)
 NO_APPEARANCE = "_motion._moving._solving._ROUNDS", 0
+NO_WEIGHING = "_motion._following._shot.learnt", lambda _: [lambda cues: 10 * cues[0] - 5] * 2
 NO_REGISTRATION = "_motion._layers._placement._STEPS", 0
 NO_PRIMING = "_motion._watching._prime", first_of
 NO_SHARING = "measure._tracker._JOINING", 9
@@ -217,6 +226,7 @@ FLOORS = {
     "first frames": (first_frame_covering, 0.59, NO_MEMORY),
     "labels in motion": (share_carried, 0.965, NO_FLOW),
     "moving objects": (moving_iou, 0.73, NO_APPEARANCE),
+    "following": (following_iou, 0.85, NO_WEIGHING),
     "rendered layers": (garden_psnr, 22, NO_REGISTRATION),
     "fixed camera": (highway_f_score, 0.947, NO_PRIMING),
     "tracks": (lasting_ids, 0.95, NO_SHARING),

@@ -5,7 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 import _objects
+import _staged
 import eval_bsds
+import eval_following
 import eval_models
 import eval_moving
 import eval_pointing
@@ -52,6 +54,11 @@ def moving_iou(shared, _):
     return np.mean([eval_moving.jaccard(masks[n], truths[n] > 0) for n in range(1, 11)])
 
 
+def following_iou(shared, _):
+    shared("video/davis")
+    return np.mean(eval_following.scores(*_staged.davis_clip("parkour", np.s_[:20:4]), True))
+
+
 def region_precision(shared, folder):
     """Three photos each of buildings, buses, elephants and horses, by their central regions."""
     (photos := folder / "photos").mkdir()
@@ -76,6 +83,7 @@ NO_COST = "_regions._graph.MergeCost.learnt_for", lambda _: None
 NO_OBJECT_ODDS = "_regions._objects._odds.learnt", partial(defaultdict, list)
 NO_READOUT = "_pipeline._initialize._READOUT", 0
 NO_FEATURES = "_motion._moving._close_ups.patches_of", blind
+NO_MATCHES = "_motion._following._close_up.patches_of", blind
 NO_MEANING = "retrieval._meaning.patches_of", blind
 
 # name: (score, its floor, what disables its stage)
@@ -85,6 +93,7 @@ FLOORS = {
     "clicks": (click_iou, 0.86, NO_OBJECT_ODDS),
     "models": (model_iou, 0.82, NO_READOUT),
     "moving objects": (moving_iou, 0.89, NO_FEATURES),
+    "following": (following_iou, 0.845, NO_MATCHES),
     "search": (region_precision, 0.7, NO_MEANING),
 }
 

@@ -128,6 +128,14 @@ def test_following_stops_at_a_cut_and_goes_on_when_the_shot_returns():
     assert overlaps(results[5:], truths[3:]).min() > 0.85
 
 
+def test_what_fills_the_frame_while_it_hides_the_object_is_no_reason_to_stop():
+    walls = [None, (0, 20), (0, 45), (0, 60), (0, 200), *[None] * 3]
+    frames, truths = clip_of(scene((50, 48, FUR), wall=wall) for wall in walls)
+    frames[5:] = [np.where(t[..., None] == 2, frames[0], GROUND[::-1, ::-1]) for t in truths[5:]]
+    with pytest.warns(segem.SegemWarning, match="still sought"):
+        assert overlaps(segem.follow(frames, mask=truths[0]), truths)[-1] > 0.85
+
+
 def test_an_object_keeps_its_id_in_pieces_and_through_a_correction():
     things = [((30 + 6 * t, 30, FUR), (170 - 6 * t, 66, SUIT)) for t in range(8)]
     frames, truths = clip_of(scene(*both, wall=(50, 54)) for both in things)

@@ -52,6 +52,13 @@ class Shot:
                 self._objects.append(_Followed(number, label, target))
         return ids
 
+    def outlasts(self, sight: Sight) -> bool:
+        """Whether a cut may be only something large that passes. If so, the shot goes on."""
+        if not (self._objects and all(one.target.is_being_covered for one in self._objects)):
+            return False
+        self.scene, self._exposure = sight.scene, sight.exposure
+        return True
+
     def follow(self, source: Source, sight: Sight) -> list[Inset]:
         source, nets = self._steadied(source, sight), learnt(bool(self._settings.deep))
         sightings = [one.target.seek(source, nets) for one in self._objects]

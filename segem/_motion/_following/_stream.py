@@ -48,7 +48,7 @@ class _Follower:
         sight = None if frame.source.is_void else self._finder.see(frame.source)
         if sight and labels is not None:
             result = self._marked(frame, sight, labels)
-        elif sight and self._shot and sight.scene is self._shot.scene:
+        elif sight and self._shot and self._goes_on(self._shot, sight, frame.index):
             result = self._with_insets(frame, self._shot.follow(frame.source, sight))
         else:
             result = self._with_insets(frame, [])
@@ -64,6 +64,14 @@ class _Follower:
         self._was_following = bool(self._shot and not flag)
         cut = bool(sight and sight.cut)
         return replace(result, cut=cut, _names=self.marks.names, _notes=notes, _flag=flag)
+
+    def _goes_on(self, shot: Shot, sight: Sight, index: int) -> bool:
+        if sight.cut and self._was_following and shot.outlasts(sight):
+            self._notes += (
+                f"{self._name}: frame {index} is a cut, or shows something large that hides the "
+                "objects; they are still sought, so check the frames after it",
+            )
+        return sight.scene is shot.scene
 
     def _marked(self, frame: Frame, sight: Sight, labels: np.ndarray) -> Result:
         if not self._shot or sight.scene is not self._shot.scene:

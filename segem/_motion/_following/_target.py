@@ -20,7 +20,7 @@ _RATE = 0.2
 # Shares of the area that the object would have if nothing hid it.
 _WHOLE, _HIDDEN = 0.85, 0.2
 _FORGETTING = 0.98  # that area shrinks so much a frame, since the object may have turned away
-_REFRESH = 3  # frames
+_REFRESH, _JUST_NOW = 3, 15  # frames since the whole view
 _STRAYING = 0.5  # the most that it costs, in the search, to lie off the course
 _CLEARLY = 0.15  # by so much, a fit elsewhere must beat the look-alikes that were known
 
@@ -60,6 +60,11 @@ class Target:
     @property
     def is_hidden(self) -> bool:
         return self._last.area < _HIDDEN * self._area
+
+    @property
+    def is_being_covered(self) -> bool:
+        """Whether most of it has gone out of sight just now."""
+        return self._last.area < self._area / 2 and self._age <= _JUST_NOW
 
     def seek(self, frame: Source, nets: Sequence[Net]) -> Sighting:
         centre = self._locate(frame)
