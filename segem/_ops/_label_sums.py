@@ -24,9 +24,8 @@ def label_sums(
         everywhere = np.bincount(own, np.diff(starts, append=len(flat)), len(present))
 
         def total(band: np.ndarray) -> np.ndarray:
-            return np.bincount(
-                own, np.add.reduceat(band.astype(float).ravel(), starts), len(present)
-            )
+            runs = np.add.reduceat(band.astype(float).ravel(), starts)
+            return np.bincount(own, runs, len(present))
 
         found = []
         for band in np.moveaxis(values(rows), 2, 0):

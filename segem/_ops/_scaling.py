@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from segem._ops._projection import Projection, thin_product
+from segem._util import thread_count
 
 CHROMA_GAIN = 2.0  # hue tells objects apart better than lightness does; tuned on BSDS500 train
 _MOST_BANDS = 8  # more are reduced to their principal components
@@ -34,10 +35,10 @@ def as_float(pixels: np.ndarray, nodata: float | None = None) -> np.ndarray:
 
 
 def prepare_lab() -> None:
-    """Let OpenCV build its tables for Lab in another thread. That takes about 70 ms."""
-    threading.Thread(
-        target=cv2.cvtColor, args=(np.zeros((1, 1, 3), "f4"), cv2.COLOR_RGB2Lab)
-    ).start()
+    """Have OpenCV build its tables for Lab meanwhile. That takes half as long as a photo."""
+    pixel = np.zeros((1, 1, 3), np.float32)
+    if thread_count() > 1:
+        threading.Thread(target=cv2.cvtColor, args=(pixel, cv2.COLOR_RGB2Lab)).start()
 
 
 def white(pixels: np.ndarray) -> float:

@@ -42,9 +42,8 @@ class Upsampler:
         """The same at the size of a finer guide. Small steps keep noise from fraying borders."""
         (height, width), k = guide.shape[:2], self._maps.shape[1]
         if not k:
-            return Upsampler(
-                self.labels(guide, (slice(0, height), slice(0, width)), np.asarray), guide
-            )
+            whole = slice(0, height), slice(0, width)
+            return Upsampler(self.labels(guide, whole, np.asarray), guide)
         labels = np.full((height, width), _DISPUTED, np.uint8)
 
         def maps_in(rows: slice) -> np.ndarray:

@@ -128,21 +128,25 @@ def _sieve(contrast: np.ndarray, background: np.ndarray, least_length: float) ->
     edges = length(
         by_channels(lambda part: cv2.morphologyEx(part, cv2.MORPH_GRADIENT, square(5)), background)
     )
-    (ys, xs), width = map(nearest_indices, contrast.shape, edges.shape), contrast.shape[1]
+    ys, xs = map(nearest_indices, contrast.shape, edges.shape)
+
+    def in_strip(rows: slice) -> np.ndarray:
+        return np.flatnonzero(contrast[rows] > 0) + rows.start * len(xs)
+
+    # Of each piece: its clear pixels, whether one hangs on an edge, and the corners of its box.
     clear, hangs = np.zeros(count, np.int64), np.zeros(count, bool)
     firsts, lasts = np.full((2, count), contrast.size), np.zeros((2, count), np.int64)
-    found = over_strips(
-        lambda rows: np.flatnonzero(contrast[rows] > 0) + rows.start * width, contrast.shape
-    )
-    for indices in found:
-        (y, x), own, level = np.divmod(indices, width), pieces.take(indices), contrast.take(indices)
+    strips = over_strips(in_strip, contrast.shape)
+    for indices in strips:
+        own, level = pieces.take(indices), contrast.take(indices)
+        (y, x), is_clear = np.divmod(indices, len(xs)), level % 2 == 1
+        np.add.at(clear, own[is_clear], 1)
+        hangs[own[is_clear & (edges[ys[y], xs[x]] > _HANGS * level)]] = True
         for first, last, place in zip(firsts, lasts, (y, x), strict=True):
             np.minimum.at(first, own, place)
             np.maximum.at(last, own, place)
-        is_clear = level % 2 == 1
-        np.add.at(clear, own[is_clear], 1)
-        hangs[own[is_clear & (edges[ys[y], xs[x]] > _HANGS * level)]] = True
+
     kept = hangs | (np.hypot(*(lasts - firsts + 1)) >= least_length)
     kept &= clear >= max(_LEAST_PIXELS, round(_LEAST_SHARE * contrast.size))
-    for indices in found:
+    for indices in strips:
         contrast.put(indices[~kept[pieces.take(indices)]], 0)

@@ -47,13 +47,18 @@ def overlay(
         strip = cv2.addWeighted(colors, _TINT, photo, 1 - _TINT, 0, picture[rows])
         if not own.all():
             cv2.copyTo(colors, (own == 0).view(np.uint8), strip)
-
-        edge = np.flatnonzero(beside > 0)
-        ink, under, is_line = colors.reshape(-1, 3)[edge], strip.reshape(-1, 3), line.take(edge) > 0
         if ids is not None:  # on an object's side of its border, and so twice between two
-            ink[is_line & (ids[rows].take(edge) > 0)] = _OBJECT_LINE
-        cover = np.where(is_line, 1, beside.take(edge) * np.float32(_SOFT_EDGE / 9))[:, None]
-        under[edge] = np.rint(cover * ink + (1 - cover) * under[edge])
+            colors[(line > 0) & (ids[rows] > 0)] = _OBJECT_LINE
+        if len(edge := np.flatnonzero(beside > 0)):
+            cover = np.maximum(line.take(edge), beside.take(edge) * np.float32(_SOFT_EDGE / 9))
+            _blend(strip, colors, edge, cover)
 
     over_strips(draw, picture.shape)
     return picture
+
+
+def _blend(picture: np.ndarray, ink: np.ndarray, indices: np.ndarray, cover: np.ndarray) -> None:
+    """Let `ink` cover a share of the picture's pixels at some flat indices."""
+    over, under = (layer.reshape(1, -1, 3).take(indices, axis=1) for layer in (ink, picture))
+    blended = cv2.blendLinear(over, under, cover[None], 1 - cover[None])
+    picture.view("V3").put(indices, blended.view("V3"))
