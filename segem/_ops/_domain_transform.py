@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from segem._ops._maps import as_planes
+from segem._ops._maps import as_planes, in_place
 from segem._util import kernel
 
 # Two rounds with these shares of the sigmas hide the stripes that one round leaves.
@@ -19,7 +19,10 @@ class DomainTransform:
         across, down = (np.abs(np.diff(planes, axis=axis)).sum(0) for axis in (2, 1))
         steps = [1 / sigma_space + change / sigma_range for change in (across.T.copy(), down)]
         self._rounds = [
-            [np.exp(-np.minimum(step * (2**0.5 / share), _LONGEST_STEP)) for step in steps]
+            [
+                in_place(cv2.exp, (step * -(2**0.5 / share)).clip(-_LONGEST_STEP, 0))
+                for step in steps
+            ]
             for share in _ROUNDS
         ]
 

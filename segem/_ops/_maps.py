@@ -4,7 +4,9 @@ NumPy is many times faster along a whole map than across k of them. So `softmax`
 as planes in memory, and arithmetic on them keeps that order.
 """
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import cv2
 import numpy as np
@@ -57,8 +59,9 @@ def normalised(maps: np.ndarray) -> np.ndarray:
 
 def tempered(maps: np.ndarray, temperature: np.ndarray | float) -> np.ndarray:
     """Softer maps with the same winners."""
-    logs = np.log(maps + np.float32(1e-37))
-    return normalised(np.exp(logs / np.asarray(temperature, np.float32)))
+    logs = np.moveaxis(in_place(cv2.log, as_planes(maps) + np.float32(1e-37)), 0, -1)
+    logs /= np.asarray(temperature, np.float32)
+    return normalised(np.moveaxis(in_place(cv2.exp, as_planes(logs)), 0, -1))
 
 
 def rounded(maps: np.ndarray, step: float) -> np.ndarray:
@@ -99,7 +102,14 @@ def class_areas(classes: np.ndarray, count: int, valid: np.ndarray | None = None
 
 
 def _exp(gaps: np.ndarray) -> np.ndarray:
-    """In place, for gaps of at most 0."""
-    counts = gaps >= _NEGLIGIBLE
-    np.exp(np.maximum(gaps, _NEGLIGIBLE, out=gaps), out=gaps)
-    return np.multiply(gaps, counts, out=gaps)
+    """For gaps of at most 0, which it uses up."""
+    odds = in_place(cv2.exp, gaps.clip(_NEGLIGIBLE - 1, 0, out=gaps))
+    return in_place(cv2.threshold, odds, math.exp(_NEGLIGIBLE), 0, cv2.THRESH_TOZERO)
+
+
+def in_place(function: Callable[..., Any], values: np.ndarray, *arguments: Any) -> np.ndarray:
+    """Apply an OpenCV function to each value. Its exp and log take a fifth of NumPy's time."""
+    row = np.ascontiguousarray(values).reshape(1, values.size)
+    if row.size:
+        function(row, *arguments, dst=row)
+    return row.reshape(values.shape)

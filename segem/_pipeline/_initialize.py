@@ -158,9 +158,10 @@ def _cores(classes: np.ndarray, area: np.ndarray) -> np.ndarray:
     inner = cv2.morphologyEx(classes.astype(np.uint8), cv2.MORPH_GRADIENT, square(3)) == 0
     depth = cv2.distanceTransform((inner & (area > 0)).view(np.uint8), cv2.DIST_L2, 3)
     least = np.zeros(classes.max() + 1)
-    for c in np.flatnonzero(np.bincount(classes.ravel())):
-        least[c] = np.quantile(depth[classes == c], 1 - _CORE)
-    return depth >= least[classes]
+    for c in range(len(least)):
+        if len(own := depth[classes == c]):
+            least[c] = np.quantile(own, 1 - _CORE, overwrite_input=True)
+    return depth >= least.take(classes)
 
 
 def _from_sample(

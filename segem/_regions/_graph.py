@@ -10,6 +10,7 @@ from segem._core import FeatureMap, Patches
 from segem._ops import Shape, blur, derivative, dot, gradient, length, resize, sum_by, watershed
 from segem._regions._codebooks import CODEWORDS, codebook_posteriors
 from segem._regions._cost import MergeCost
+from segem._util import side_by_side
 
 # The learnt merge cost depends on every number in this file: after a change, fit it again.
 _GUIDE_RIDGE, _TEXTURE_RIDGE = 3.0, 0.3
@@ -30,6 +31,8 @@ BORDER_CUES = (
     "ridge",
     "coherence",
 )
+#: An (h, w) map for each of some of them.
+Cues = dict[str, np.ndarray]
 #: The columns of a region's sums. Each kind of posterior takes CODEWORDS, and the mean the rest.
 AREA, COHERENCE, COLORS = range(3)
 TEXTURES, MEAN = COLORS + CODEWORDS, COLORS + 2 * CODEWORDS
@@ -59,32 +62,19 @@ class RegionGraph:
     @classmethod
     def of(cls, features: FeatureMap, rng: np.random.Generator) -> Self:
         """The graph of the watershed's superpixels."""
-        guide, area, shape = features.guide, features.area, features.grid.shape
-        colors = codebook_posteriors(guide, area, _GUIDE_RIDGE, rng)
-        textures = codebook_posteriors(features.texture, area, _TEXTURE_RIDGE, rng)
-        edge, wide_edge = gradient(guide, 0.7), gradient(guide, 2)
-        histograms = blur(_reduced(colors, shape, 2), 0.95)
-        histogram_edge = _histogram_gradient(histograms, shape)
-        relative_edge, coherence = edge / (blur(edge, 5) + 0.5), _coherence(features.smooth_guide)
-        one = np.ones_like(edge)
-        cues = [
-            edge,
-            gradient(guide[..., 1:], 1.2) if guide.shape[2] > 1 else 0 * one,
-            relative_edge,
-            np.minimum(relative_edge, 1),
-            wide_edge / (blur(wide_edge, 10) + 0.5),
-            histogram_edge,
-            _wide_gradient(histograms, shape),
-            _wide_gradient(textures, shape),
-            length(features.smooth_guide - blur(guide, 2.5)),
-            coherence,
-        ]
-
-        labels = watershed(blur(edge / 10 + histogram_edge, 1))
+        histograms, edges = side_by_side(
+            lambda: _histograms(features, rng), lambda: _edges(features)
+        )
+        colors, textures, changes = histograms
+        cues = edges | changes
+        labels = watershed(
+            blur(cues["gradient"] / 10 + cues["gradient of the colour histogram"], 1)
+        )
+        area, one = features.area, np.ones_like(features.area)
         count, weights = int(labels.max()) + 1, np.maximum(area, _VOID_AREA)
-        contents = cv2.merge([one, coherence]), colors, textures, guide
+        contents = cv2.merge([one, cues["coherence"]]), colors, textures, features.guide
         regions = np.hstack([sum_by(labels, part, count, weights) for part in contents])
-        pairs, borders = _borders(labels, [one, *cues])
+        pairs, borders = _borders(labels, [one, *(cues[name] for name in BORDER_CUES)])
         graph = cls(labels, regions, pairs, borders, regions[:, :0], MergeCost.learnt())
         if features.patches and (cost := MergeCost.learnt_for(features.patches.weights)):
             return graph.with_patches(features.patches, cost, area)
@@ -111,6 +101,37 @@ class RegionGraph:
         )
         pairs, borders = _summed(pairs[apart], self.borders[apart])
         return type(self)(groups[self.labels], regions, pairs, borders, embeddings, self.cost)
+
+
+def _edges(features: FeatureMap) -> Cues:
+    guide, smooth = features.guide, features.smooth_guide
+    edge, wide_edge = gradient(guide, 0.7), gradient(guide, 2)
+    relative_edge = edge / (blur(edge, 5) + 0.5)
+    return {
+        "gradient": edge,
+        "chroma gradient": gradient(guide[..., 1:], 1.2) if guide.shape[2] > 1 else 0 * edge,
+        "gradient against its surroundings": relative_edge,
+        "the same, capped": np.minimum(relative_edge, 1),
+        "wide gradient against its surroundings": wide_edge / (blur(wide_edge, 10) + 0.5),
+        "ridge": length(smooth - blur(guide, 2.5)),
+        "coherence": _coherence(smooth),
+    }
+
+
+def _histograms(
+    features: FeatureMap, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, Cues]:
+    """Each pixel's soft histograms of colour and of texture, and how they change."""
+    shape = features.grid.shape
+    colors = codebook_posteriors(features.guide, features.area, _GUIDE_RIDGE, rng)
+    textures = codebook_posteriors(features.texture, features.area, _TEXTURE_RIDGE, rng)
+    pooled = blur(_reduced(colors, shape, 2), 0.95)  # over 2 pixels of the grid
+    cues = {
+        "gradient of the colour histogram": _histogram_gradient(pooled, shape),
+        "wide gradient of the colour histogram": _wide_gradient(pooled, shape),
+        "wide gradient of the texture histogram": _wide_gradient(textures, shape),
+    }
+    return colors, textures, cues
 
 
 def _reduced(histograms: np.ndarray, shape: Shape, factor: int) -> np.ndarray:

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
         write_archive,
     )
     from segem._util._strips import TILE_SIDE, over_strips, tiles
-    from segem._util._threads import process_count, thread_count, thread_map
+    from segem._util._threads import process_count, side_by_side, thread_count, thread_map
     from segem._util._units import METRES, length_unit
     from segem._util._wording import counted
 

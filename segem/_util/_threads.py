@@ -60,6 +60,13 @@ def thread_map(
     return results
 
 
+def side_by_side(one: Callable[[], Item], other: Callable[[], Output]) -> tuple[Item, Output]:
+    """The results of two calls, which are made at once if there is a thread for each."""
+    calls: list[Callable[[], Any]] = [one, other]
+    first, second = thread_map(lambda call: call(), calls)
+    return first, second
+
+
 class _OpenCVPool(threading.local):
     """Ends OpenCV's threads before a fork; it starts new ones when it next needs them.
 
