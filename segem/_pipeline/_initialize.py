@@ -65,7 +65,7 @@ def initialize(
         return replace(from_model(features, _fitted(features, settings)), names_labels=False)
 
     rng = settings.rng()
-    tree = MergeTree.grow(RegionGraph.of(features, rng))
+    tree = _tree(features, rng)
     if settings.method:
         return from_superpixels(features, settings, tree, rng)
     classes, gaussians = find_classes(features, tree, settings.k, rng)
@@ -120,12 +120,16 @@ def _fitted(features: FeatureMap, settings: Settings) -> Model:
     return trainer.fit(features.source.name)
 
 
+def _tree(features: FeatureMap, rng: np.random.Generator) -> MergeTree:
+    return MergeTree.grow(RegionGraph.of(features, rng, rough=not features.patches))
+
+
 def _natural_count(features: FeatureMap, settings: Settings) -> int:
     """As many classes as the mixture would find."""
     if features.transform.by == PIXELS:
         return _fitted(features, settings).k
     rng = settings.rng()
-    return len(find_classes(features, MergeTree.grow(RegionGraph.of(features, rng)), None, rng)[1])
+    return len(find_classes(features, _tree(features, rng), None, rng)[1])
 
 
 def _from_regions(

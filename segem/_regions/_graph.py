@@ -60,10 +60,14 @@ class RegionGraph:
     cost: MergeCost
 
     @classmethod
-    def of(cls, features: FeatureMap, rng: np.random.Generator) -> Self:
-        """The graph of the watershed's superpixels."""
+    def of(cls, features: FeatureMap, rng: np.random.Generator, *, rough: bool = False) -> Self:
+        """The graph of the watershed's superpixels.
+
+        `rough` histograms take a third of the time. The plain merge cost scores as well on them,
+        but the odds of a box's object do not, nor is it known of anything else that was learnt.
+        """
         histograms, edges = side_by_side(
-            lambda: _histograms(features, rng), lambda: _edges(features)
+            lambda: _histograms(features, rng, rough), lambda: _edges(features)
         )
         colors, textures, changes = histograms
         cues = edges | changes
@@ -119,39 +123,40 @@ def _edges(features: FeatureMap) -> Cues:
 
 
 def _histograms(
-    features: FeatureMap, rng: np.random.Generator
+    features: FeatureMap, rng: np.random.Generator, rough: bool
 ) -> tuple[np.ndarray, np.ndarray, Cues]:
     """Each pixel's soft histograms of colour and of texture, and how they change."""
+    colors = codebook_posteriors(features.guide, features.area, _GUIDE_RIDGE, rng, rough)
+    textures = codebook_posteriors(features.texture, features.area, _TEXTURE_RIDGE, rng, rough)
     shape = features.grid.shape
-    colors = codebook_posteriors(features.guide, features.area, _GUIDE_RIDGE, rng)
-    textures = codebook_posteriors(features.texture, features.area, _TEXTURE_RIDGE, rng)
-    pooled = blur(_reduced(colors, shape, 2), 0.95)  # over 2 pixels of the grid
+    if rough:  # on a grid of half the size, where the derivative smooths enough by itself
+        pooled = blur(_reduced(colors, shape, 2), 0.95)
+        roots = np.sqrt(pooled)
+        dx, dy = derivative(roots, 1, 0), derivative(roots, 0, 1)
+        change = _HELLINGER_GAIN / 2 * np.sqrt(dot(dx, dx) + dot(dy, dy))
+        change = np.maximum(cv2.resize(change, shape[::-1], interpolation=cv2.INTER_CUBIC), 0)
+        coarse = (_reduced(part, shape, _COARSER) for part in (pooled, textures))
+    else:
+        pooled, first = blur(colors, 2), min(_COARSER // 2, min(shape) - 1)
+        change = _hellinger_gradient(pooled, 1)
+        coarse = (part[first::_COARSER, first::_COARSER].copy() for part in (pooled, textures))
+    of_colors, of_textures = (_hellinger_gradient(blur(part, 1.6), 0.7) for part in coarse)
     cues = {
-        "gradient of the colour histogram": _histogram_gradient(pooled, shape),
-        "wide gradient of the colour histogram": _wide_gradient(pooled, shape),
-        "wide gradient of the texture histogram": _wide_gradient(textures, shape),
+        "gradient of the colour histogram": change,
+        "wide gradient of the colour histogram": resize(of_colors, shape),
+        "wide gradient of the texture histogram": resize(of_textures, shape),
     }
     return colors, textures, cues
 
 
 def _reduced(histograms: np.ndarray, shape: Shape, factor: int) -> np.ndarray:
     """Interpolated on a grid that is `factor` times smaller than `shape`."""
-    size = [-(-side // factor) for side in shape[::-1]]
-    return cv2.resize(histograms, size)
+    return cv2.resize(histograms, [-(-side // factor) for side in shape[::-1]])
 
 
-def _histogram_gradient(histograms: np.ndarray, shape: Shape) -> np.ndarray:
-    """At `shape`: how fast the histograms on a grid of half its size change, after Hellinger."""
-    roots = np.sqrt(histograms)
-    dx, dy = derivative(roots, 1, 0), derivative(roots, 0, 1)
-    change = _HELLINGER_GAIN / 2 * np.sqrt(dot(dx, dx) + dot(dy, dy))
-    return np.maximum(cv2.resize(change, shape[::-1], interpolation=cv2.INTER_CUBIC), 0)
-
-
-def _wide_gradient(histograms: np.ndarray, shape: Shape) -> np.ndarray:
-    """The same over wider windows, for histograms that are smooth already."""
-    roots = np.sqrt(blur(_reduced(histograms, shape, _COARSER), 1.6))
-    return resize(_HELLINGER_GAIN * gradient(roots, 0.7), shape)
+def _hellinger_gradient(histograms: np.ndarray, sigma: float) -> np.ndarray:
+    """(h, w): how fast each pixel's histogram changes."""
+    return _HELLINGER_GAIN * gradient(np.sqrt(histograms), sigma)
 
 
 def _coherence(smooth: np.ndarray) -> np.ndarray:
