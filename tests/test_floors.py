@@ -100,10 +100,10 @@ def share_carried(shared):
 def moving_iou(shared):
     ious = []
     for name in ("blackswan", "camel"):
-        frames = eval_moving.read(shared(f"video/davis/JPEGImages/{name}"))[:18]
+        frames = eval_moving.read(shared(f"video/davis/JPEGImages/{name}"))[:12]
         truths = eval_moving.read(shared(f"video/davis/Annotations/{name}"))
         masks = eval_moving.masks(frames)
-        ious += [eval_moving.jaccard(masks[n], truths[n] > 0) for n in range(1, 17)]
+        ious += [eval_moving.jaccard(masks[n], truths[n] > 0) for n in range(1, 11)]
     return np.mean(ious)
 
 

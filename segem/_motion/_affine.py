@@ -12,7 +12,6 @@ _RIDGE = np.diag([1e-3, 1e-3, 1e-12])
 #: The motion of what keeps still.
 REST = np.eye(2, 3)
 REST.flags.writeable = False
-_SAMPLE = 400  # pixels that are enough to find one motion
 
 
 def fit_affine(flow: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -35,9 +34,12 @@ def grid_points(shape: tuple[int, ...]) -> np.ndarray:
     return points.reshape(3, -1)
 
 
-def dominant_motion(flow: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The motion that most of a weighted flow follows: EM for one affine layer with heavy tails."""
-    step = max(1, round(math.sqrt(weights.sum() / _SAMPLE)))
+def dominant_motion(flow: np.ndarray, weights: np.ndarray, count: int = 400) -> np.ndarray:
+    """The motion that most of a weighted flow follows: EM for one affine layer with heavy tails.
+
+    It looks at about `count` of the pixels that have weight.
+    """
+    step = max(1, round(math.sqrt(weights.sum() / count)))
     sample, weights = flow[::step, ::step] / np.float32(step), weights[::step, ::step]
     counts = weights >= weights.max() / 2
     expected = np.median(sample[counts], 0)

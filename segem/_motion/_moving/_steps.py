@@ -24,6 +24,7 @@ from segem._util import thread_map
 
 # Flow that misses its start by this share of its own motion is trusted half; tuned on DAVIS 2016.
 _FORWARD_BACKWARD = 0.35
+_CAMERA_PIXELS = 1600  # with fewer, its motion wavers enough to show in a slow object
 # Set by hand, on generated clips with noise and compression. Brightness runs from 0 to 255.
 _LEAST_CHANGE = 1.5
 _BLANK_SLOPE = 1.0
@@ -72,7 +73,7 @@ def _step(measured: Flow, source: np.ndarray, target: np.ndarray) -> Step:
     flow, grid = measured.vectors, measured.error.shape
     small = resize(source, grid)
     if (blank := blank_ground(small)) is None:
-        camera = dominant_motion(flow, np.ones(grid, np.float32))
+        camera = dominant_motion(flow, np.ones(grid, np.float32), _CAMERA_PIXELS)
     else:  # flow there is only copied from the objects, and no camera motion would show
         camera, flow = REST, flow * ~blank[..., None]
     own = flow - affine_flow(camera, grid)

@@ -17,8 +17,9 @@ from segem.io import Frame
 
 _FLOW_PIXELS = 427 * 240
 _GRID_PIXELS = 214 * 120
-# A window settles a block of frames, and sees some more on either side of it.
-_BLOCK, _CONTEXT = 24, 6
+# A window settles its frames but for some on either side, where the clip goes on. Motion that is
+# slow, or a camera's shake, shows only in a long one; so the clip's last window is as long as any.
+_WINDOW, _CONTEXT = 36, 6
 _KEY_EVERY = 4  # frames; showing the network more of them gains nothing on DAVIS
 
 
@@ -26,10 +27,10 @@ def by_flow(frames: Iterable[Frame], network: Network | None = None) -> Iterator
     """A result for each frame."""
     window = _SlidingWindow()
     for n, frame in enumerate(frames):
+        if window.is_due:
+            yield from window.settle(len(window.waiting) - _CONTEXT)
         is_key = n % _KEY_EVERY == 0
         window.add(frame, KeyFrame(frame.source, network) if network and is_key else None)
-        if len(window.waiting) == _BLOCK + _CONTEXT:
-            yield from window.settle(_BLOCK)
     if window.waiting:
         yield from window.settle(len(window.waiting))
 
@@ -42,6 +43,11 @@ class _SlidingWindow:
         self.waiting: list[Frame] = []
         self._last_grey: np.ndarray | None = None
 
+    @property
+    def is_due(self) -> bool:
+        """Whether another frame would push out some of the context of those that wait."""
+        return len(self.stills) == _WINDOW and len(self.waiting) >= _WINDOW - _CONTEXT
+
     def add(self, frame: Frame, key: KeyFrame | None) -> None:
         shape = frame.source.pixels.shape
         grid = working_shape(shape, _GRID_PIXELS)
@@ -49,7 +55,7 @@ class _SlidingWindow:
         still, brightness = Still(resize(pixels, grid), key), grey(pixels)
         if self._last_grey is not None:
             self.stills[-1].forward, still.backward = steps(self._last_grey, brightness, grid)
-        self.stills.append(still)
+        self.stills = [*self.stills, still][-_WINDOW:]
         self.waiting.append(frame)
         self._last_grey = brightness
 
@@ -61,4 +67,3 @@ class _SlidingWindow:
             maps = np.zeros((1, *self.stills[0].pixels.shape[:2]), np.float32)
         for moving in maps[-len(self.waiting) :][:count]:
             yield from_maps(self.waiting.pop(0), np.dstack([1 - moving, moving]), {})
-        del self.stills[: -len(self.waiting) - _CONTEXT]
