@@ -45,7 +45,7 @@ def behind_a_post(frames, masks, photo, rng):
 
 @dataclass
 class Actor:
-    """An RGBA picture that goes at a steady pace, and turns, grows and bends on its way."""
+    """An RGBA picture at a steady pace. It may turn, grow, bend, and pass into other light."""
 
     picture: np.ndarray
     start: np.ndarray
@@ -54,6 +54,7 @@ class Actor:
     turn: float = 0.0
     growth: float = 0.0
     bend: float = 0.0
+    light: float = 0.0
 
     def at(self, t, camera):
         y, x = np.indices(SIZE[::-1], np.float32)
@@ -66,7 +67,10 @@ class Actor:
             * (np.sin(9 * z.imag / side + t / 2) + 1j * np.sin(7 * z.real / side + t / 3))
         )
         z += (self.picture.shape[1] + 1j * self.picture.shape[0]) / 2
-        return cv2.remap(self.picture, np.float32(z.real), np.float32(z.imag), cv2.INTER_LINEAR)
+        layer = cv2.remap(self.picture, np.float32(z.real), np.float32(z.imag), cv2.INTER_LINEAR)
+        reached = np.clip(4 * (t / FRAMES - (z.real + z.imag) / side / 2), 0, 1)
+        gain = np.exp(self.light * reached)[..., None]
+        return np.dstack([np.minimum((layer[..., :3] + 20.0) * gain - 20, 255), layer[..., 3]])
 
 
 class Stage:
@@ -118,7 +122,7 @@ class Stage:
         start = SIZE * rng.uniform(0.35, 0.65, 2) - (velocity - pan) * FRAMES / 2
         scale = np.exp(rng.uniform(np.log(20), np.log(150))) / max(picture.shape)
         picture = cv2.resize(picture, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-        changes = rng.normal(0, [0.04, 0.015, 0.04]) * (rng.random(3) < 0.5) * velocity.any()
+        changes = rng.normal(0, [0.04, 0.02, 0.04, 0.6]) * (rng.random(4) < 0.5) * velocity.any()
         return Actor(picture, start, velocity, 1.0, *changes)
 
     def _scenery(self):

@@ -48,6 +48,8 @@ def lessons(frames, masks, weight, nets, deep, rng):
     target, failures = Target(masks[0], sources[0], settings, transform), 0
     for source, mask in zip(sources[1:], masks[1:], strict=True):
         model, sighting = target._model, target.seek(source, nets)
+        if not sighting:
+            continue
         near, found = sighting.view.near, sighting.view.mask
         truth, points = View.of(mask, near), as_points(near.color)
         evidence = as_evidence(

@@ -105,7 +105,7 @@ def fit_chain(asked, rng):
         cues = [question.cues() for question, _ in asked]
         nets.append(fit_net(*map(np.concatenate, (cues, shares, weights)), rng))
         for (question, _), own in zip(asked, cues, strict=True):
-            question.guess = question.seeds.obeyed(nets[-1](own))
+            question.guess = question.seeds.obeyed(nets[-1].probabilities(own))
     return {asked[0][0].kind: nets}
 
 

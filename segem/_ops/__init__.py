@@ -61,6 +61,7 @@ if TYPE_CHECKING:
         winners,
     )
     from segem._ops._median_filter import MEDIAN_WINDOW, median_filter
+    from segem._ops._net import Net
     from segem._ops._partial_volume import between, partial_volume, purity
     from segem._ops._projection import Projection
     from segem._ops._quick_upsampling import QuickUpsampler

@@ -118,6 +118,15 @@ def test_a_twin_that_was_there_all_along_is_not_taken_for_the_hidden_object():
     assert last.segments[1].pixels < 30
 
 
+def test_an_object_that_has_left_is_not_found_in_the_next_one_that_comes_its_way():
+    other = (FUR[::-1] * 0.75).astype(np.uint8)
+    scenes = [scene((140 + 12 * t, 48, FUR), (12 * t - 20, 48, other)) for t in range(19)]
+    frames, truths = clip_of([*scenes, *[scene((60, 40, FUR))] * 2])
+    results = list(segem.follow(frames, mask=truths[0] == 2))
+    assert max(seg.segments[1].pixels for seg in results[8:19]) < 30
+    assert overlaps(results, truths)[-1] > 0.85
+
+
 def test_following_stops_at_a_cut_and_goes_on_when_the_shot_returns():
     frames, truths = walk(6)
     other = np.where(truths[2][..., None] == 2, frames[2], BRICKS)

@@ -25,11 +25,12 @@ from segem._ops import (
     warper,
 )
 
+# The nets depend on every number in this file: after a change, fit them again.
 # Lengths are in grid pixels, and contrasts in colour units.
 _CLOSE, _MIDDLE, _WIDE = 2, 4, 7  # the spacing of the neighbours that vote
 _SLOW, _FAINT = 0.3, 3.0  # motion and contrast that are as good as none
 _CAREFUL, _ROUGH = Effort(3, 12, 4), Effort(refinements=2)
-_NOISE = 5.0
+_NOISE = 5.0  # of a compressed video
 _HUE = 0.3  # its weight in the grey that flow is found on
 _FLOW_AS_COLOR = 30.0  # the contrast that the object's own speed counts as
 
@@ -114,9 +115,8 @@ class Cues:
         color, mask = (view.seen_from(self.near, a, one.pose) for a in (view.near.color, view.mask))
         yield mask
         now, then = _greys(self._color, color)
-        carried, *others, mismatch = self._along(
-            dense_flow(now, then, 1, _ROUGH), color, mask, _WIDE
-        )
+        flow = dense_flow(now, then, 1, _ROUGH)
+        carried, *others, mismatch = self._along(flow, color, mask, _WIDE)
         yield from (carried, *others, mismatch)
         # An object that looks just as it did needs no second thoughts.
         yield self._everywhere(np.average(mismatch < 0, weights=carried + 1e-6))
@@ -139,7 +139,6 @@ class Cues:
         yield from votes(self._color, self._color, resize(shares, self.near.shape), _MIDDLE) / 3
 
     def _mismatch(self, color: np.ndarray) -> np.ndarray:
-        """It is 0 at about the noise of a video."""
         return np.log(blur(length(self._color - color), 1) / _NOISE + 0.3)
 
     def _everywhere(self, value: float) -> np.ndarray:

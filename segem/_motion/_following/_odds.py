@@ -1,32 +1,18 @@
 """The learnt prior: how much each cue counts, given the others."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from segem._motion._following._cues import Cues
+from segem._ops import Net
 
 #: `scripts/fit_following.py` writes it.
 ODDS_FILE = Path(__file__).with_name("odds.npz")
 #: Steps of mean-field EM. Each has a net of its own.
 STEPS = 2
-
-
-@dataclass(frozen=True)
-class Net:
-    """One hidden layer of rectifiers. The last row of each matrix holds the biases."""
-
-    hidden: np.ndarray
-    output: np.ndarray
-
-    def __call__(self, cues: np.ndarray) -> np.ndarray:
-        """(n,) log odds, from (d, n) cues."""
-        units = self.hidden[:-1].T @ cues
-        units += self.hidden[-1][:, None]
-        return self.output[:-1] @ np.maximum(units, 0, out=units) + self.output[-1]
 
 
 class Prior:

@@ -61,10 +61,10 @@ class Shot:
 
     def follow(self, source: Source, sight: Sight) -> list[Inset]:
         source, nets = self._steadied(source, sight), learnt(bool(self._settings.deep))
-        sightings = [one.target.seek(source, nets) for one in self._objects]
-        views = contested([sighting.view for sighting in sightings])
+        seen = [(one, found) for one in self._objects if (found := one.target.seek(source, nets))]
+        views = contested([sighting.view for _, sighting in seen])
         insets = []
-        for one, sighting, view in zip(self._objects, sightings, views, strict=True):
+        for (one, sighting), view in zip(seen, views, strict=True):
             one.target.accept(sighting, view)
             insets.append(Inset.of(view, one.id, one.label))
         return insets

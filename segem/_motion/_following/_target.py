@@ -9,9 +9,9 @@ from segem._core import Model, Settings, Source, Transform, as_points
 from segem._motion._affine import dominant_motion
 from segem._motion._following._close_up import CloseUp, View, box_of, translation
 from segem._motion._following._cues import Cues, Recalled
-from segem._motion._following._odds import STEPS, Net, Prior
+from segem._motion._following._odds import STEPS, Prior
 from segem._motion._following._search import fits_anywhere, fits_around
-from segem._ops import blur
+from segem._ops import Net, blur
 from segem._pipeline import State, fit_object, infer, log_likelihood
 
 # A colour is weak evidence by itself: the priors know where it is, and how it moves.
@@ -22,7 +22,9 @@ _WHOLE, _HIDDEN = 0.85, 0.2
 _FORGETTING = 0.98  # that area shrinks so much a frame, since the object may have turned away
 _REFRESH, _JUST_NOW = 3, 15  # frames since the whole view
 _STRAYING = 0.5  # the most that it costs, in the search, to lie off the course
-_CLEARLY = 0.15  # by so much, a fit elsewhere must beat the look-alikes that were known
+# A fit off the course must beat that of the known look-alikes by so much. What has left the picture
+# seldom comes back, so then it must also be nearer to the object's own fit than to theirs.
+_CLEARLY = 0.15
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,8 @@ class Target:
         view = View.of(mask, CloseUp.around(box_of(mask), frame, transform))
         self._given = self._whole = self._last = view
         self.centre, self._area, self._velocity = view.centre, max(view.area, 1), np.zeros(2)
-        self._age, self._rival = 0, np.nan
+        self._age = 0
+        self._fits: tuple[float, float] | None = None
         around = blur(view.mask, 15) + 0.01
         weights = np.dstack([(1 - view.mask) ** 2 * around, view.mask**2])
         model = fit_object(view.near.features, settings, weights)
@@ -66,8 +69,11 @@ class Target:
         """Whether most of it has gone out of sight just now."""
         return self._last.area < self._area / 2 and self._age <= _JUST_NOW
 
-    def seek(self, frame: Source, nets: Sequence[Net]) -> Sighting:
-        centre = self._locate(frame)
+    def seek(self, frame: Source, nets: Sequence[Net]) -> Sighting | None:
+        """None if it is out of the picture; then there is nothing to accept."""
+        if (centre := self._locate(frame)) is None:
+            self._miss(frame)
+            return None
         recalled = [Recalled(view, self._pose(view, centre)) for view in (self._given, self._whole)]
         boxes = [centre + self._zoom(self._whole) * (self._whole.box - self._whole.centre)]
         if not self.is_hidden:
@@ -103,33 +109,43 @@ class Target:
         if view.area >= _WHOLE * self._area:
             self._model = sighting.model
             if self._age >= _REFRESH:
-                self._whole, self.centre, self._age, self._rival = view, view.centre, 0, np.nan
+                self._whole, self.centre, self._age, self._fits = view, view.centre, 0, None
 
     def lose(self, frame: Source) -> None:
         """The object is not in this frame; so what was last taken for it may not have been."""
-        self._whole, self._model, self._rival = self._given, self._first_model, np.nan
-        self._last = View(replace(self._last.near, frame=frame), 0 * self._last.mask)
+        self._whole, self._model, self._fits = self._given, self._first_model, None
+        self._miss(frame)
 
-    def _locate(self, frame: Source) -> np.ndarray:
+    def _miss(self, frame: Source) -> None:
+        self._last = View(replace(self._last.near, frame=frame), 0 * self._last.mask)
+        self._age += 1
+
+    def _locate(self, frame: Source) -> np.ndarray | None:
         """Where the object's centre seems to be: near its course; or anywhere, if it was hidden."""
         whole, size, expected = self._whole, np.sqrt(self._area), self.centre + self._velocity
+        if self.is_hidden:
+            has_left = not ((expected >= 0) & (expected < frame.shape[::-1])).all()
+            elsewhere, score = fits_anywhere(whole, self._zoom(whole), self._model, frame).best()
+            own, rival = self._known_fits()
+            if score > rival + max(_CLEARLY, has_left * (own - rival) / 2):
+                return elsewhere
+            if has_left:
+                return None
         reach = size + np.linalg.norm(self._velocity) + max(frame.shape) / 20
         fits = fits_around(whole, self._zoom(whole), self._model, frame, expected, reach)
-        if not self.is_hidden:
-            return fits.best(_STRAYING * np.tanh(fits.distances(expected) / reach))[0]
-        elsewhere, score = fits_anywhere(whole, self._zoom(whole), self._model, frame).best()
-        if score > self._rival_score() + _CLEARLY:
-            return elsewhere
-        return fits.best((fits.distances(expected) / size) ** 2)[0]
+        off = fits.distances(expected)
+        return fits.best((off / size) ** 2 if self.is_hidden else _STRAYING * np.tanh(off / reach))[
+            0
+        ]
 
-    def _rival_score(self) -> float:
-        """The best fit of anything else, in the last frame that showed all of the object."""
-        if np.isnan(self._rival):
+    def _known_fits(self) -> tuple[float, float]:
+        """The object's own fit and the best of anything else, when all of it was last seen."""
+        if self._fits is None:
             whole = self._whole
             fits = fits_anywhere(whole, 1.0, self._model, whole.near.frame)
             is_itself = fits.distances(whole.centre) < np.sqrt(whole.area)
-            self._rival = float(fits.scores[~is_itself].max(initial=0))
-        return self._rival
+            self._fits = fits.best()[1], float(fits.scores[~is_itself].max(initial=0))
+        return self._fits
 
     def _zoom(self, view: View) -> float:
         return float(np.sqrt(self._area / max(view.area, 1)))

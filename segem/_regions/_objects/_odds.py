@@ -3,31 +3,18 @@
 One chain of nets answers a box, or a first click. Another corrects that answer by the other seeds.
 """
 
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from segem._ops import Net
 from segem._regions._objects._guesses import guess_cues
 from segem._regions._objects._scene import Scene
 from segem._regions._objects._seeds import Seeds, seed_cues
 
 #: `scripts/fit_object_odds.py` writes it.
 OBJECT_ODDS_FILE = Path(__file__).with_name("object_odds.npz")
-
-
-@dataclass(frozen=True)
-class Net:
-    """One hidden layer of rectifiers. The last row of each matrix holds the biases."""
-
-    hidden: np.ndarray
-    output: np.ndarray
-
-    def __call__(self, cues: np.ndarray) -> np.ndarray:
-        """(n,) probabilities, from (n, d) cues."""
-        units = np.maximum(cues @ self.hidden[:-1] + self.hidden[-1], 0)
-        return (1 + np.tanh((units @ self.output[:-1] + self.output[-1]) / 2)) / 2
 
 
 #: By the `Question.kind` that each answers.
@@ -64,7 +51,7 @@ def object_shares(
         return seeds.obeyed(np.ones(1))
     question = Question(scene, seeds, before)
     for net in (chains or learnt())[question.kind]:
-        question.guess = seeds.obeyed(net(question.cues()))
+        question.guess = seeds.obeyed(net.probabilities(question.cues()))
     return settled(question)
 
 
