@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from segem._util._machine_code import MachineCode
+from segem._util._machine_code import IS_SUPPORTED, MachineCode
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -59,7 +59,8 @@ class Kernel:
         return self._compiled[key](*args)
 
     def _load(self, args: tuple[Any, ...]) -> Callable[..., Any]:
-        code = None if self._allocates else MachineCode(self._function, args, self._writable)
+        is_plain = IS_SUPPORTED and not self._allocates
+        code = MachineCode(self._function, args, self._writable) if is_plain else None
         if code and code.load():
             return code
         names = self._function.__globals__

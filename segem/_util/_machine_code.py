@@ -7,6 +7,7 @@ an int, a float or nothing.
 import ctypes
 import hashlib
 import os
+import platform
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +21,8 @@ from segem.errors import FileError
 
 _WORD = ctypes.c_ssize_t
 _DIGEST_BYTES = 32
+#: Where this is tested. A loader's failure is a crash, so elsewhere numba loads every kernel.
+IS_SUPPORTED = (platform.system(), platform.machine()) == ("Linux", "x86_64")
 
 
 class MachineCode:

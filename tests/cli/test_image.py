@@ -15,6 +15,7 @@ from PIL import Image
 
 import segem
 from segem._core._methods import METHOD_NAMES
+from segem._util._machine_code import IS_SUPPORTED
 from segem.cli._main import segem as command_line
 from segem.export._table import EXPORTS
 from segem.features._table import FEATURES
@@ -163,12 +164,24 @@ def test_kernels_compile_with_one_line_where_no_cache_can_be_written(python, tmp
 def test_a_damaged_cache_of_kernels_is_survived(python, tmp_path):
     code = "import segem; print(segem.GaussianMixture().fit([[1], [3]]).means_.item())"
     python(code, NUMBA_CACHE_DIR=str(tmp_path))
-    (index,), (machine_code,) = tmp_path.rglob("*.nbi"), tmp_path.glob("*.code")
+    (index,), codes = tmp_path.rglob("*.nbi"), list(tmp_path.glob("*.code"))
+    assert len(codes) == IS_SUPPORTED
     index.write_bytes(b"")
-    machine_code.write_bytes(machine_code.read_bytes()[:-100])
+    for machine_code in codes:
+        machine_code.write_bytes(machine_code.read_bytes()[:-100])
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "2.0\n"
 
 
+def test_numba_loads_the_kernels_where_machine_code_is_not_supported(python, tmp_path):
+    code = (
+        "import platform; platform.machine = lambda: 'arm64'; import segem;"
+        "print(segem.GaussianMixture().fit([[1], [3]]).means_.item())"
+    )
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "2.0\n"
+    assert not list(tmp_path.glob("*.code"))
+
+
+@pytest.mark.skipif(not IS_SUPPORTED, reason="numba loads every kernel on this platform")
 def test_a_photo_compiles_only_its_own_kernels_and_then_needs_no_numba(python, tmp_path):
     code = (
         "import sys, segem, skimage.data, zlib;"
