@@ -22,7 +22,7 @@ from segem._pipeline._infer import as_evidence, log_likelihood
 from segem.io import read_image
 
 HIDDEN_UNITS, DECAY, BATCH, UPDATES = 48, 0.03, 1024, 8000
-ROUNDS = {"plain": (12, 30, 50, 50, 50), "deep": (10, 10)}  # the staged clips in each
+ROUNDS = {"plain": (12, 30, 50, 50, 50), "deep": (16, 16)}  # the staged clips in each
 PIXELS = 500  # of each frame
 LOST, PATIENCE = 0.4, 4  # an object with a lower J for so many frames is given anew
 STAGED = 0.4  # what a staged frame weighs, beside a real one

@@ -22,7 +22,7 @@ class Totals:
         self._flags: Counter[str] = Counter()
         self._cameras: Counter[str] = Counter()
         self._cuts: list[int | None] = []
-        self._at_cuts: list[str] = []
+        self._doubts: list[str] = []
         self._unseen: dict[int, list[int | None]] = {}
         self._in_use: set[int] = set()
         self._by: str | None = None  # a blank opening does not settle it
@@ -43,8 +43,8 @@ class Totals:
             self._sound[seg._shot].add(seg)
 
     def _add_followed(self, seg: Result, labels: list[int]) -> None:
-        """A label counts as unseen only once it has been marked."""
-        self._at_cuts += seg._notes * seg.cut
+        """A label counts as unseen only once it has been marked. The first notes are the clip's."""
+        self._doubts += seg._notes if self._all[seg._shot].frames > 1 else ()
         for label in () if seg._flag else labels:
             if seg.segments[label - 1].pixels:
                 self._unseen.setdefault(label, [])
@@ -76,12 +76,12 @@ class Totals:
                 f"{source}: labels change their meaning at frame {cuts}{more}, "
                 f"so its {len(self._all)} shots are totalled apart"
             )
-        yield from self._at_cuts[:_MOST_LISTED]
+        yield from self._doubts[:_MOST_LISTED]
         for label, frames in self._unseen.items():
             if frames:
                 yield (
-                    f"{source}: label {label} is hidden or lost in {len(frames)} frame(s), from "
-                    f"{frames[0]} to {frames[-1]}; where it is lost, a mask for that frame mends it"
+                    f"{source}: label {label} is not seen in {len(frames)} frame(s), from frame "
+                    f"{frames[0]} to {frames[-1]}; if it is in view there, correct it with a mask"
                 )
         if len(self._cameras) > 1:
             parts = " and ".join(f"{camera} in {n}" for camera, n in self._cameras.items())

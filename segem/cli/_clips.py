@@ -96,7 +96,18 @@ def moving(**options: Any) -> int:
     return _run("moving", **options)
 
 
-@click.command(cls=Command)
+class _Follow(Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Click would take the last of two without a word, and follow one object."""
+        for name in ("--box", "--mask"):
+            if sum(argument.partition("=")[0] == name for argument in args) > 1:
+                ctx.fail(
+                    f"give {name} once; for several objects, use a mask with a colour for each"
+                )
+        return super().parse_args(ctx, args)
+
+
+@click.command(cls=_Follow)
 @_options.inputs
 @option(
     "Common",
@@ -107,7 +118,7 @@ def moving(**options: Any) -> int:
 )
 @_options.deep(
     "Common",
-    "Also match a pretrained network's features: surer, and slower. It needs the deep extra.",
+    "Also match a pretrained network's features, for objects that turn. It needs the deep extra.",
 )
 @pointing
 @option(

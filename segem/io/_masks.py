@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 
 from segem._core import DEFAULT_OPTIONS, Result, Source
-from segem._ops import square
-from segem._util import MAX_K, whole_number
+from segem._ops import border, square
+from segem._util import MAX_K, PALETTE, whole_number
 from segem.errors import FileError, InputError
 from segem.io._frames import Clip, stills_in
 from segem.io._images import decode_file
@@ -26,7 +26,7 @@ from segem.io._strokes import SAME_COLOR
 _VISIBLE = 64
 _FEW = 4  # values; so few are all meant, however thin their parts are
 _MOST_COLORS = 32
-_EXPLAINED = 0.8  # of the pixels; a picture whose plain colours cover less is no mask
+_EXPLAINED = 0.6  # of the pixels; a picture whose plain colours cover less is no mask
 
 
 class Masks(Mapping[int | None, np.ndarray]):
@@ -146,6 +146,9 @@ class _Picture:
 def _decoded(path: Path) -> _Picture:
     stored = decode_file(path)
     band, alpha = single_band(stored), opacity(stored)
+    if band is not None and stored.palette is not None:  # an editor may have reordered it
+        labels = _by_our_colors(stored.palette[:, :3].take(band, axis=0, mode="clip"))
+        band = band if labels is None else labels
     if band is not None and alpha is None:
         return _Picture(
             band if stored.valid is None else band * upright(stored.valid, stored.orientation)
@@ -169,9 +172,27 @@ def _from_picture(picture: _Picture) -> np.ndarray:
             return (values > values.max() / 2).astype(np.uint8)
         if values.max() < _VISIBLE or values.dtype != np.uint8:
             return values.astype(np.int64)
+    elif (labels := _by_our_colors(values)) is not None:
+        return labels
     if (snapped := _snapped(values, np.ones(values.shape[:2], bool))) is None:
         raise InputError("has too many shades to be a mask; use one plain colour for each object")
+    if values.ndim == 3 and snapped.all():  # on a ground that is not black
+        colors, counts = np.unique(border(snapped), return_counts=True)
+        return snapped * (snapped != colors[counts.argmax()])
     return snapped
+
+
+def _by_our_colors(rgb: np.ndarray) -> np.ndarray | None:
+    """The labels of a picture that has only the colours in which segem saves them."""
+    colors, inverse = np.unique(_packed(rgb), return_inverse=True)
+    labels = {color: label for label, color in reversed(list(enumerate(_packed(PALETTE).tolist())))}
+    found = [labels.get(color, -1) for color in colors.tolist()]
+    return np.array(found)[inverse] if min(found) >= 0 else None
+
+
+def _packed(colors: np.ndarray) -> np.ndarray:
+    """A number for each colour along the last axis."""
+    return colors.astype(np.int64) @ 256 ** np.arange(colors.shape[-1])[::-1]
 
 
 def _snapped(values: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
@@ -180,7 +201,7 @@ def _snapped(values: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
     Soft edges and JPEG leave shades that fill no patch of their own, or that are nearly another.
     """
     colors = np.atleast_3d(values).astype(np.int64)
-    codes = colors @ 256 ** np.arange(colors.shape[2])[::-1]
+    codes = _packed(colors)
     every = np.unique(codes[counted])
     fills = cv2.morphologyEx(codes.astype(np.float32), cv2.MORPH_GRADIENT, square(3)) == 0
     solid, firsts, counts = np.unique(codes[fills & counted], True, return_counts=True)
@@ -194,8 +215,10 @@ def _snapped(values: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
         return None
     _, where, inverse = np.unique(codes, return_index=True, return_inverse=True)
     gaps = np.linalg.norm(colors.reshape(codes.size, -1)[where, None] - plain, axis=2)
-    if np.mean(gaps.min(1)[inverse][counted] <= SAME_COLOR) < _EXPLAINED:
+    is_plain = gaps.min(1)[inverse] <= SAME_COLOR
+    painted = counted & (np.ptp(colors, axis=2) > SAME_COLOR)  # a photo on black is mostly black
+    if any(part.any() and is_plain[part].mean() < _EXPLAINED for part in (counted, painted)):
         return None
-    numbers = np.array(plain) @ 256 ** np.arange(colors.shape[2])[::-1]
+    numbers = _packed(np.array(plain))
     is_black = np.max(plain, 1) <= SAME_COLOR
     return np.where(is_black, 0, numbers)[gaps.argmin(1)][inverse]

@@ -17,6 +17,7 @@ import segem
 from segem._core import Source
 from segem._motion._following._things import things_in
 from segem._motion._following._votes import votes
+from segem._util import PALETTE
 from segem.errors import InputError
 
 SHAPE = 96, 200
@@ -57,12 +58,18 @@ def first_labels(mask):
 STROKES = np.zeros(SHAPE, np.uint8)
 STROKES[39:42, 152:168] = 2
 cv2.rectangle(STROKES, (138, 20), (182, 60), 1)
+SWAPPED = np.uint8([0, 2, 1])[STROKES]
 
 
 @pytest.mark.parametrize(
     "start",
-    [{"box": (143, 23, 177, 57)}, {"inside": [(160, 40)]}, {"scribbles": STROKES}],
-    ids=["box", "click", "scribbles"],
+    [
+        {"box": (143, 23, 177, 57)},
+        {"inside": [(160, 40)]},
+        {"scribbles": STROKES},
+        {"scribbles": SWAPPED},
+    ],
+    ids=["box", "click", "scribbles", "the object's pen first"],
 )
 def test_prompts_stand_for_the_first_mask(start):
     frames, truths = clip_of(scene((160 - 6 * t, 40, FUR)) for t in range(5))
@@ -122,7 +129,8 @@ def test_an_object_that_has_left_is_not_found_in_the_next_one_that_comes_its_way
     other = (FUR[::-1] * 0.75).astype(np.uint8)
     scenes = [scene((140 + 12 * t, 48, FUR), (12 * t - 20, 48, other)) for t in range(19)]
     frames, truths = clip_of([*scenes, *[scene((60, 40, FUR))] * 2])
-    results = list(segem.follow(frames, mask=truths[0] == 2))
+    with pytest.warns(segem.SegemWarning, match="found again in frame 19"):
+        results = list(segem.follow(frames, mask=truths[0] == 2))
     assert max(seg.segments[1].pixels for seg in results[8:19]) < 30
     assert overlaps(results, truths)[-1] > 0.85
 
@@ -190,6 +198,7 @@ def test_any_kind_of_frame(convert):
     assert overlaps(segem.follow(map(convert, frames), mask=truths[0]), truths).min() > 0.8
 
 
+@pytest.mark.filterwarnings("ignore::segem.SegemWarning")
 @given(st.integers(1, 40), st.integers(2, 40), st.integers(0, 99))
 def test_any_mask_in_any_small_frame_gives_whole_results(height, width, seed):
     rng = np.random.default_rng(seed)
@@ -267,6 +276,9 @@ SAVED = {
     "cutout.png": (Image.fromarray(np.dstack([GROUND, SOFT])), 2),
     "layer.png": (Image.fromarray(np.dstack([np.zeros_like(GROUND), SOFT])), 2),
     "palette.png": (_palette(), 3),
+    "on white.png": (Image.fromarray(np.uint8([[255] * 3, [255, 0, 0]])[np.uint8(TWO > 1)]), 2),
+    "our labels.png": (Image.fromarray(PALETTE[TWO]).convert("RGBA"), 3),
+    "reordered.png": (Image.fromarray(PALETTE[TWO]).quantize(3), 3),
     "colours.png": (_palette().convert("RGB"), 3),
 }
 
@@ -293,12 +305,18 @@ def test_masks_as_people_save_them(name, tmp_path):
         ({"mask": {-1: TWO}}, "frame must be a whole number"),
         ({"mask": TWO, "box": (1, 1, 30, 30)}, "leave one out"),
         ({"mask": GROUND}, "too many shades"),
+        ({"mask": GROUND * (TWO > 1)[..., None]}, "too many shades"),
         ({"mask": TWO, "names": ["one"]}, "one name for each of the 3"),
     ],
 )
 def test_bad_input_names_its_cause(arguments, cause):
     with pytest.raises(InputError, match=cause):
         list(segem.follow([GROUND] * 3, **arguments))
+
+
+def test_a_mask_that_may_be_inverted_is_doubted():
+    with pytest.warns(segem.SegemWarning, match="swap the mask's black and white"):
+        first_labels(TWO == 1)
 
 
 def test_a_correction_beyond_the_end_of_a_stream_is_an_error_after_its_frames():
@@ -317,6 +335,7 @@ def test_the_command(segem_command, tmp_path):
     for number in (1, 4):
         Image.fromarray(truths[number - 1] == 2).save(tmp_path / "marks" / f"f{number}.png")
     command = "follow", "walk", "--mask", "marks", "--objects", "2", "--save", "labels,masks"
+    assert "give --mask once" in segem_command(*command, "--mask", "more").err
     done = segem_command(*command)
     assert done.code == 0, done.err
     assert "stops at the cut at frame 6" in done.out + done.err

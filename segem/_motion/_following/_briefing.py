@@ -1,17 +1,20 @@
 """What the user says of the objects: masks for some frames, or prompts on the first."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from segem._core import COLOR, REGIONS, Pointing, Settings, by_label
-from segem._ops import border
+from segem._motion._following._things import things_in
+from segem._ops import border, relabelled
 from segem._pipeline import checked_settings, run
 from segem._util import DEFAULT_FEATURES
 from segem.errors import InputError
 from segem.io import Clip, Frame, Masks, read_prompts
+
+_LITTLE = 0.1  # of the border
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,23 @@ def settings_for(deep: Any, **others: Any) -> Settings:
     return checked_settings(by=REGIONS, features=COLOR, deep=deep, **others)
 
 
+@dataclass(frozen=True)
+class Marked:
+    """A frame's (H, W) `labels`, as given. A box and clicks mean one thing, even in pieces."""
+
+    labels: np.ndarray
+    ground: int
+    is_one_thing: bool = False
+
+    @property
+    def objects(self) -> list[int]:
+        return [label for label in np.unique(self.labels).tolist() if label != self.ground]
+
+    def things(self, label: int) -> Iterable[np.ndarray]:
+        """An (H, W) bool mask for each thing with a label."""
+        return [self.labels == label] if self.is_one_thing else things_in(self.labels == label)
+
+
 class Marks:
     """The labels that are given for frames of one clip. Ask for each frame in turn with `at`.
 
@@ -62,6 +82,11 @@ class Marks:
 
     def __init__(self, briefing: Briefing, clip: Clip, first: Frame) -> None:
         self._clip, self.notes, names = clip, clip.notes + first.source.notes, None
+        self._is_pointed = bool(briefing.pointing)
+        if clip.path and clip.path.is_file() and clip.length == 1:
+            self.notes += (
+                f"{clip.name}: is only one frame; for frames in files, give their folder",
+            )
         masks = None if briefing.mask is None else Masks(briefing.mask, clip, first.source)
         self._masks: Mapping[int | None, np.ndarray] = masks or {}
         self._due = sorted(index for index in self._masks if index is not None)
@@ -81,19 +106,29 @@ class Marks:
         earliest = self._masks[self._due[0]] if self._opening is None else self._opening
         present = np.unique(earliest).tolist()
         if len(present) < 2:
-            what = masks.name(next(iter(masks))) if masks else "the answer to those prompts"
+            what = (
+                masks.name(next(iter(masks)))
+                if masks
+                else "the answer to those prompts, taken in pixels,"
+            )
             raise InputError(f"{clip.name}: {what} {_why_not(present[0])}")
         self.codes = sorted({*present, *(masks.labels if masks else ())})
-        self.ground = 1 if masks and masks.has_zero else int(np.bincount(border(earliest)).argmax())
+        is_first = self._is_pointed or (masks and masks.has_zero)
+        self.ground = 1 if is_first else _on_the_border(earliest)
+        if np.mean(border(earliest) == self.ground) < _LITTLE:
+            self.notes += (
+                f"{clip.name}: the marked object has nearly all of the frame's border; if that is "
+                "the background, swap the mask's black and white",
+            )
         self.names = names or by_label(briefing.settings.named(self.codes).names, self.codes)
 
-    def at(self, frame: Frame) -> np.ndarray | None:
-        """The frame's (H, W) labels, if it has any."""
+    def at(self, frame: Frame) -> Marked | None:
+        """The frame's labels, if it has any."""
         self._require_taken(frame.index)
         labels, self._opening = self._opening, None
         if self._due and self._due[0] == frame.index:
-            return self._masks[self._due.pop(0)]
-        return labels
+            return Marked(self._masks[self._due.pop(0)], self.ground)
+        return None if labels is None else Marked(labels, self.ground, self._is_pointed)
 
     def require_all_used(self, last: Frame) -> None:
         """Masks after the end of a span could have changed nothing."""
@@ -122,7 +157,18 @@ def _prompted(
     prompts = read_prompts(source, briefing.scribbles, settings.names, pointing=pointing)
     result = run(source, settings, prompts=prompts).result
     notes = result._notes[len(source.notes) :]
-    return np.maximum(result.labels, result._codes.min().astype(np.uint8)), result._names, notes
+    codes = np.sort(result._codes).tolist()
+    labels = np.maximum(result.labels, np.uint8(codes[0]))
+    # A pen's number comes from its hue, and says nothing of which one is the background's.
+    order = codes if pointing else sorted(codes, key=_on_the_border(labels).__ne__)
+    numbers = np.zeros(result.k + 1, np.uint8)
+    numbers[order] = codes
+    names = {int(numbers[code]): name for code, name in prompts.names.items()} if prompts else {}
+    return relabelled(labels, numbers), names, notes
+
+
+def _on_the_border(labels: np.ndarray) -> int:
+    return int(np.bincount(border(labels)).argmax())
 
 
 def _why_not(label: int) -> str:

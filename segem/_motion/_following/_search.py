@@ -47,7 +47,7 @@ def fits_around(
 
 
 def fits_anywhere(view: View, zoom: float, model: Model, frame: Source) -> Fits:
-    """By the pretrained network, if there is one: it knows an object that has turned."""
+    """By the pretrained network too, if there is one: it knows an object that has turned."""
     everywhere = slice(0, frame.shape[0]), slice(0, frame.shape[1])
     by_color = _by_color(view, zoom, model, frame, everywhere)
     if model.transform.weights is None:
@@ -55,7 +55,7 @@ def fits_anywhere(view: View, zoom: float, model: Model, frame: Source) -> Fits:
     near = by_color.near
     radius = zoom * np.sqrt(view.area / near.stride.prod()) / 4
     by_network = blur(resize(margins(near, view), near.shape), max(radius, 0.5))
-    return Fits(near, by_color.scores / 2 + by_network)
+    return Fits(near, by_color.scores + by_network)
 
 
 def _by_color(view: View, zoom: float, model: Model, frame: Source, window: Window) -> Fits:

@@ -7,10 +7,10 @@ import numpy as np
 
 from segem._core import Settings, Source, Transform
 from segem._motion._cuts import Sight
+from segem._motion._following._briefing import Marked
 from segem._motion._following._odds import learnt
 from segem._motion._following._soft_maps import Inset, contested
 from segem._motion._following._target import Target
-from segem._motion._following._things import things_in
 from segem._ops import Exposure
 from segem._pipeline import fit_transform
 
@@ -33,24 +33,29 @@ class Shot:
         # The last frame's exposure, and what takes that to the exposure of the marks.
         self._exposure = self._correction = sight.exposure
 
-    def mark(self, source: Source, sight: Sight, labels: np.ndarray, ground: int) -> np.ndarray:
-        """Start anew from a frame's (H, W) labels, and give its objects' (H, W) ids.
+    def mark(self, source: Source, sight: Sight, marked: Marked) -> np.ndarray:
+        """Start anew from a frame's labels, and give its objects' (H, W) ids.
 
-        The labels are the whole truth: an object that they lack is out of sight.
+        The labels are the whole truth: an object that they lack has left.
         """
         self._exposure, self._correction = sight.exposure, Exposure.times(1, source.pixels.shape[2])
-        transform, ids = transform_for(source, self._settings), np.zeros(labels.shape, np.int32)
-        present, earlier = set(np.unique(labels).tolist()) - {ground}, self._objects
+        transform, ids = transform_for(source, self._settings), np.zeros(source.shape, np.int32)
+        present, earlier = marked.objects, self._objects
         self._objects = [one for one in earlier if one.label not in present]
         for one in self._objects:
             one.target.lose(source)
-        for label in sorted(present):
+        for label in present:
             unclaimed = {one.id: one.target.centre for one in earlier if one.label == label}
-            for mask in things_in(labels == label):
+            for mask in marked.things(label):
                 target = Target(mask, source, self._settings, transform)
                 ids[mask] = number = _claimed(unclaimed, target.centre) or next(self._ids)
                 self._objects.append(_Followed(number, label, target))
         return ids
+
+    @property
+    def absent(self) -> set[tuple[int, int]]:
+        """The id and the label of each object that has left the picture."""
+        return {(one.id, one.label) for one in self._objects if one.target.has_left}
 
     def outlasts(self, sight: Sight) -> bool:
         """Whether a cut may be only something large that passes. If so, the shot goes on."""

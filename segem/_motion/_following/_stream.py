@@ -9,7 +9,7 @@ import numpy as np
 
 from segem._core import Result, SoftMap
 from segem._motion._cuts import CutFinder, Sight
-from segem._motion._following._briefing import Briefing, Marks
+from segem._motion._following._briefing import Briefing, Marked, Marks
 from segem._motion._following._shot import Shot
 from segem._motion._following._soft_maps import Inset, Insets
 from segem._motion._results import from_soft_map
@@ -44,12 +44,12 @@ class _Follower:
         self._was_following = False
 
     def result(self, frame: Frame) -> Result:
-        labels, flag = self.marks.at(frame), None
+        marked, flag = self.marks.at(frame), None
         sight = None if frame.source.is_void else self._finder.see(frame.source)
-        if sight and labels is not None:
-            result = self._marked(frame, sight, labels)
+        if sight and marked:
+            result = self._marked(frame, sight, marked)
         elif sight and self._shot and self._goes_on(self._shot, sight, frame.index):
-            result = self._with_insets(frame, self._shot.follow(frame.source, sight))
+            result = self._followed(frame, sight, self._shot)
         else:
             result = self._with_insets(frame, [])
             if sight:
@@ -59,7 +59,7 @@ class _Follower:
         if flag and self._was_following:
             notes += (
                 f"{self._name}: following stops at the cut at frame {frame.index}; "
-                "a mask for that frame or a later one starts it again",
+                "it goes on if the shot comes back, or from a later mask",
             )
         self._was_following = bool(self._shot and not flag)
         cut = bool(sight and sight.cut)
@@ -73,12 +73,21 @@ class _Follower:
             )
         return sight.scene is shot.scene
 
-    def _marked(self, frame: Frame, sight: Sight, labels: np.ndarray) -> Result:
+    def _marked(self, frame: Frame, sight: Sight, marked: Marked) -> Result:
         if not self._shot or sight.scene is not self._shot.scene:
             self._shot = Shot(sight, self._settings, self._ids)
-        ids = self._shot.mark(frame.source, sight, labels, self.marks.ground)
-        classes = np.searchsorted(self.marks.codes, labels).astype(np.uint8)
+        ids = self._shot.mark(frame.source, sight, marked)
+        classes = np.searchsorted(self.marks.codes, marked.labels).astype(np.uint8)
         return replace(self._decoded(frame, HardMap(classes, len(self.marks.codes))), _ids=ids.copy)
+
+    def _followed(self, frame: Frame, sight: Sight, shot: Shot) -> Result:
+        absent, insets = shot.absent, shot.follow(frame.source, sight)
+        self._notes += tuple(
+            f"{self._name}: label {label} had left the picture, and is found again in frame "
+            f"{frame.index}; check that it is no look-alike"
+            for _, label in sorted(absent - shot.absent)
+        )
+        return self._with_insets(frame, insets)
 
     def _with_insets(self, frame: Frame, insets: list[Inset]) -> Result:
         soft = Insets(insets, self.marks.codes, self.marks.ground)

@@ -11,6 +11,7 @@ from segem._motion._following._close_up import CloseUp, View, box_of, translatio
 from segem._motion._following._cues import Cues, Recalled
 from segem._motion._following._odds import STEPS, Prior
 from segem._motion._following._search import fits_anywhere, fits_around
+from segem._motion._following._things import joined_to
 from segem._ops import Net, blur
 from segem._pipeline import State, fit_object, infer, log_likelihood
 
@@ -23,7 +24,7 @@ _FORGETTING = 0.98  # that area shrinks so much a frame, since the object may ha
 _REFRESH, _JUST_NOW = 3, 15  # frames since the whole view
 _STRAYING = 0.5  # the most that it costs, in the search, to lie off the course
 # A fit off the course must beat that of the known look-alikes by so much. What has left the picture
-# seldom comes back, so then it must also be nearer to the object's own fit than to theirs.
+# seldom comes back, so then it must also come as near as this to the object's own fit.
 _CLEARLY = 0.15
 
 
@@ -51,7 +52,7 @@ class Target:
         view = View.of(mask, CloseUp.around(box_of(mask), frame, transform))
         self._given = self._whole = self._last = view
         self.centre, self._area, self._velocity = view.centre, max(view.area, 1), np.zeros(2)
-        self._age = 0
+        self._age, self.has_left = 0, False
         self._fits: tuple[float, float] | None = None
         around = blur(view.mask, 15) + 0.01
         weights = np.dstack([(1 - view.mask) ** 2 * around, view.mask**2])
@@ -89,7 +90,8 @@ class Target:
         guess = np.dstack([1 - cues.carried, cues.carried])
         rates = *[0.0] * (STEPS - 1), _RATE
         state = infer(State(near.features, self._model, guess, (prior,), rates))
-        view = View(near, np.ascontiguousarray(state.q[..., 1]))
+        whole = self._whole.seen_from(near, self._whole.mask, recalled[1].pose)
+        view = View(near, joined_to(np.maximum(cues.carried, whole) > 0.5, state.q[..., 1]))
         return Sighting(view, state.model, cues, prior, centre)
 
     def accept(self, sighting: Sighting, view: View) -> None:
@@ -99,7 +101,7 @@ class Target:
         if self.is_hidden:
             self.centre = self.centre + self._velocity
             return
-        self.centre = sighting.centre
+        self.centre, self.has_left = sighting.centre, False
         if not was_hidden:
             back = dominant_motion(sighting.cues.flow, view.mask * sighting.cues.carried)
             place = np.linalg.solve(view.near.to_frame, [*view.centre, 1])
@@ -114,6 +116,7 @@ class Target:
     def lose(self, frame: Source) -> None:
         """The object is not in this frame; so what was last taken for it may not have been."""
         self._whole, self._model, self._fits = self._given, self._first_model, None
+        self.has_left = True
         self._miss(frame)
 
     def _miss(self, frame: Source) -> None:
@@ -124,12 +127,14 @@ class Target:
         """Where the object's centre seems to be: near its course; or anywhere, if it was hidden."""
         whole, size, expected = self._whole, np.sqrt(self._area), self.centre + self._velocity
         if self.is_hidden:
-            has_left = not ((expected >= 0) & (expected < frame.shape[::-1])).all()
+            room = np.minimum(expected, frame.shape[::-1] - expected).min()
+            if room < size / 2:  # flow at the rim says little of how the size has changed
+                self.has_left, self._area = True, max(whole.area, 1)
             elsewhere, score = fits_anywhere(whole, self._zoom(whole), self._model, frame).best()
             own, rival = self._known_fits()
-            if score > rival + max(_CLEARLY, has_left * (own - rival) / 2):
+            if score > max(rival + _CLEARLY, self.has_left * (own - _CLEARLY)):
                 return elsewhere
-            if has_left:
+            if self.has_left:
                 return None
         reach = size + np.linalg.norm(self._velocity) + max(frame.shape) / 20
         fits = fits_around(whole, self._zoom(whole), self._model, frame, expected, reach)
