@@ -22,7 +22,7 @@ from segem._pipeline._infer import as_evidence, log_likelihood
 from segem.io import read_image
 
 HIDDEN_UNITS, DECAY, BATCH, UPDATES = 48, 0.03, 1024, 8000
-ROUNDS = {"plain": (12, 30, 50, 50, 50), "deep": (16, 16)}  # the staged clips in each
+ROUNDS = {"plain": (12, 30, 50, 50, 50), "deep": (6, 6)}  # the staged clips in each
 PIXELS = 500  # of each frame
 LOST, PATIENCE = 0.4, 4  # an object with a lower J for so many frames is given anew
 STAGED = 0.4  # what a staged frame weighs, beside a real one
@@ -85,14 +85,15 @@ def fit_net(rows, start, rng):
         hidden[-1] = start.hidden[-1] + mean @ hidden[:-1]
         hidden[:-1] *= deviation[:, None]
     moments = [np.zeros((2, *array.shape), np.float32) for array in (hidden, output)]
-    for update in range(UPDATES):
+    updates = UPDATES // 4 if start else UPDATES  # it has fewer frames, and would learn them
+    for update in range(updates):
         some = rng.integers(len(rows), size=BATCH)
         inputs = np.insert((cues[some] - mean) / deviation, cues.shape[1], 1, 1)
         units = np.insert(np.maximum(inputs @ hidden, 0), HIDDEN_UNITS, 1, 1)
         errors = (1 + np.tanh((units @ output + evidence[some]) / 2)) / 2 - truth[some]
         errors *= weights[some]
         slopes = inputs.T @ (np.outer(errors, output[:-1]) * (units[:, :-1] > 0)), errors @ units
-        rate = 0.005 * min(update / 100, 1 - update / UPDATES)
+        rate = 0.005 * min(update / 100, 1 - update / updates)
         for array, slope, (first, second) in zip((hidden, output), slopes, moments, strict=True):
             first += 0.1 * (slope - first)
             second += 0.01 * (slope**2 - second)
