@@ -90,8 +90,8 @@ class Target:
         guess = np.dstack([1 - cues.carried, cues.carried])
         rates = *[0.0] * (STEPS - 1), _RATE
         state = infer(State(near.features, self._model, guess, (prior,), rates))
-        whole = self._whole.seen_from(near, self._whole.mask, recalled[1].pose)
-        view = View(near, joined_to(np.maximum(cues.carried, whole) > 0.5, state.q[..., 1]))
+        shapes = [one.view.seen_from(near, one.view.mask, one.pose) for one in recalled]
+        view = View(near, joined_to(np.max([cues.carried, *shapes], 0) > 0.5, state.q[..., 1]))
         return Sighting(view, state.model, cues, prior, centre)
 
     def accept(self, sighting: Sighting, view: View) -> None:
