@@ -1,5 +1,6 @@
 """The one pipeline: pixels, features, a mixture with priors, and a soft map. Start at `_run`."""
 
+from segem._pipeline._close_up import cropped
 from segem._pipeline._clusterers import at_cut
 from segem._pipeline._decode import GridMap, HardMap
 from segem._pipeline._familiarity import UNFAMILIAR, Familiarity, Misfit

@@ -15,9 +15,8 @@ _CRACK = 5  # pixels
 _GHOSTLY = 0.3  # a ghost has less than this share of its outline's contrast in the frame
 _STILL = 0.8  # the share of a ghost that is as it was a frame ago
 _SETTLED = 8  # frames
-_FREE = (
-    0.25  # the share of its outline that must border on the ground: in traffic, most is on things
-)
+# The share of its outline that must border on the ground: in traffic, most is on things.
+_FREE = 0.25
 _PROBE_STEP, _MOST_PROBES = 3, 300  # so few of a blob's pixels give its shares well enough
 _SWAY = 3  # pixels
 _FAMILIAR = 0.75  # the share of swaying scenery whose values the background has within that reach

@@ -1,6 +1,6 @@
 """A window of a frame on a grid of its own, so that a small object gets as many pixels as any."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -11,6 +11,7 @@ from segem._core import COLOR, FeatureMap, Grid, Patches, Pyramid, Source, Trans
 from segem._motion._affine import regridding
 from segem._motion._grids import working_shape
 from segem._ops import Shape, Window, by_channels, coverage, shape_of
+from segem._pipeline import cropped
 from segem.features import network_of, patches_of
 
 _GRID_PIXELS = 40_000
@@ -49,8 +50,7 @@ class CloseUp:
 
     @cached_property
     def features(self) -> FeatureMap:
-        pixels, valid = self.frame.read(self.window)
-        part = replace(self.frame, pixels=pixels.copy(), valid=valid, extra=None)
+        part = cropped(self.frame, self.window)
         pyramid = Pyramid(part, self.transform.scaling_for(self.frame), self.shape)
         blocks = {COLOR: pyramid.level(self.shape)}
         return FeatureMap(self.transform, pyramid, Grid(part.shape, self.shape), blocks)

@@ -1,12 +1,13 @@
 """A pretrained network's view of the objects, from so near that small ones fill many patches."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from segem._core import Source
 from segem._ops import Window, padded
+from segem._pipeline import cropped
 from segem.features import Network, patches_of, require_picture
 
 _PATCHES = 500
@@ -43,8 +44,7 @@ class KeyFrame:
             slice(round(run.start * scale), round(run.stop * scale))
             for run, scale in zip(part, np.divide(self._source.shape, grid), strict=True)
         )
-        pixels, valid = self._source.read((rows, columns))
-        return replace(self._source, pixels=pixels, valid=valid)
+        return cropped(self._source, (rows, columns))
 
 
 def _around(objects: np.ndarray) -> Window:
