@@ -60,7 +60,7 @@ def segment_image(
     method : "gmm", "kmeans", "hierarchical", "spectral", "affinity", or a `segem.cluster` object
         "hierarchical" gives connected segments, and keeps its tree. Only "gmm", the mixture, takes
         scribbles or a covariance type; for the others, `smooth` only sets how soft the maps are.
-    features : some of "color", "texture", "blobworld", "gabor", "position"
+    features : some of "color", "texture", "blobworld", "gabor", "position", "roughness"
     deep : bool, a model's name on huggingface.co, or a folder
         Add a pretrained network's features, so that segments follow things through light and
         shade. It needs the `[deep]` extra; True downloads DINOv2-small once (88 MB).
@@ -99,7 +99,8 @@ def segment_image(
     Returns
     -------
     Segmentation
-        Without prompts, its labels are ordered by area, largest first.
+        Without prompts, its labels go from the largest to the smallest by regions, and from the
+        darkest to the brightest by pixels.
 
     Examples
     --------

@@ -7,7 +7,7 @@ import numpy as np
 
 from segem._core._deep import PATCHES, Weights
 from segem._core._source import Source
-from segem._ops import Projection, Scaling
+from segem._ops import Projection, Scaling, Standard
 from segem._util import counted
 from segem.errors import InputError
 
@@ -28,9 +28,13 @@ class Bands:
 
     def require_of(self, source: Source) -> None:
         other = self.of(source)
-        same_depth = self.bits == other.bits or 0 in (self.bits, other.bits)
-        if (self.bands, self.is_rgb) != (other.bands, other.is_rgb) or not same_depth:
+        if (self.bands, self.is_rgb) != (other.bands, other.is_rgb):
             raise InputError(f"{source.name}: has {other}, but the model is made for {self}")
+
+    def unit_of(self, source: Source) -> float:
+        """What one unit of a scaling for these bands is in an image's own values."""
+        bits = self.of(source).bits
+        return (2**bits - 1) / (2**self.bits - 1) if bits and self.bits else unit_of(source)
 
     def __str__(self) -> str:
         depth = f" of {self.bits} bits" if self.bits else ""
@@ -58,6 +62,16 @@ class Transform:
         By pixels: each colour channel's noise.
     denoises : bool
         By pixels: whether that noise is filtered out.
+    unshading : float
+        By pixels: the share of the shading that is removed.
+    light_width : float
+        By pixels: the deviation of the gain field, in pixels.
+    standard : Standard or None
+        By pixels: what each image's exposure is judged against. None leaves it as it is.
+    trims_margins : bool
+        By pixels: whether padding and a scanner's margin become void.
+    is_blank : bool
+        By pixels: whether the images that it was learnt from show nothing but noise.
     weights : Weights or None
         By regions: those of the pretrained network, if one is used.
     patches : int
@@ -73,12 +87,17 @@ class Transform:
     is_live: bool = False
     noise: np.ndarray = field(default_factory=lambda: np.zeros(0))
     denoises: bool = False
+    unshading: float = 0.0
+    light_width: float = 28.0
+    standard: Standard | None = None
+    trims_margins: bool = False
+    is_blank: bool = False
     weights: Weights | None = None
     patches: int = PATCHES
 
     def scaling_for(self, source: Source) -> Scaling:
         self.bands.require_of(source)
-        return replace(self.scaling.times(unit_of(source)), nodata=source.nodata)
+        return replace(self.scaling.times(self.bands.unit_of(source)), nodata=source.nodata)
 
 
 def unit_of(source: Source) -> float:

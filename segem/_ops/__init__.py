@@ -62,11 +62,14 @@ if TYPE_CHECKING:
     )
     from segem._ops._median_filter import MEDIAN_WINDOW, median_filter
     from segem._ops._net import Net
+    from segem._ops._otsu import otsu
     from segem._ops._partial_volume import between, partial_volume, purity
     from segem._ops._projection import Projection
     from segem._ops._quick_upsampling import QuickUpsampler
     from segem._ops._sampling import coverage, jittered_indices, reduced, sample_indices
     from segem._ops._scaling import Scaling, as_float, extremes, prepare_lab, white
+    from segem._ops._shading import SHADING_MARGIN, shading
+    from segem._ops._standardising import Range, Standard
     from segem._ops._upsampling import Upsampler
     from segem._ops._watershed import watershed
     from segem._ops._windows import overlap, shape_of

@@ -24,12 +24,16 @@ class Lighting:
         The direction in which more light moves the colour.
     black : float
         Where, along that axis, there would be no light.
+    width, strength : float
+        The deviation of the gain field in pixels, and the share of it that is applied.
     """
 
     background: np.ndarray
     knee: np.ndarray
     axis: np.ndarray
     black: float
+    width: float = 28.0
+    strength: float = 1.0
 
     @classmethod
     def learn(cls, colors: np.ndarray, axis: np.ndarray, noise: np.ndarray, k: int) -> Self:

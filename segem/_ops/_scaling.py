@@ -12,6 +12,7 @@ from typing import Self
 import cv2
 import numpy as np
 
+from segem._ops._filters import dot
 from segem._ops._projection import Projection, thin_product
 from segem._util import thread_count
 
@@ -22,6 +23,11 @@ _STRIP_VALUES = 2**22
 # The range is that of all but this share of the pixels, widened at most so many times to take in
 # small things. A lamp or a speck of dust then cannot make the rest of the picture dim.
 _TAIL, _WIDENING = 1e-4, 2
+# For a typical range. Tuned on the even-numbered specimens; stored models depend on the last two.
+_TYPICAL_SPAN = 100.0  # colour units
+_OPPONENT = np.array([[0.3, 1.0, 0.5], [0.59, -1.0, 0.5], [0.11, 0.0, -1.0]])  # from R, G and B
+_REACH = 30.0  # spans beyond it that values are kept
+_SLACK, _TAMING = 0.2, 0.3  # spans beyond it where the logarithm starts, and where it bends
 
 
 def as_float(pixels: np.ndarray, nodata: float | None = None) -> np.ndarray:
@@ -76,6 +82,9 @@ class Scaling:
     `mean` and `covariance` describe the scaled bands, and fill in a missing one. `mix` takes them
     to colour; without it they are sRGB. A band that holds `nodata` is missing, as if it were NaN.
     A `boost` multiplies sRGB's colour, for a faint picture whose range must leave room to spare.
+
+    A range that `is_typical` is that of a specimen's classes, and foreign things may lie far beyond.
+    Its `axis` is the direction of lightness in colour, if that is known beforehand.
     """
 
     low: np.ndarray
@@ -85,6 +94,8 @@ class Scaling:
     mix: np.ndarray | None
     nodata: float | None = None
     boost: float | None = None
+    is_typical: bool = False
+    axis: np.ndarray | None = None
 
     @classmethod
     def learn(cls, sample: np.ndarray, ends: np.ndarray, is_rgb: bool) -> Self:
@@ -103,18 +114,50 @@ class Scaling:
         span = np.full_like(low, (high - low).max()) if is_rgb else high - low
         span[span == 0] = 1
 
-        unit = (sample - low) / span
-        mean = np.nanmean(unit, 0)
-        offsets = np.nan_to_num(unit - mean)
-        covariance = offsets.T @ offsets / len(offsets)
+        mean, offsets = _centred((sample - low) / span)
         if not is_rgb:
-            mix = 100 * Projection.learn(offsets, _MOST_BANDS).matrix
-            mix /= max(1, np.sqrt(len(mean) / 3))  # many bands weigh together as much as three
+            mix = 100 * _band_mix(offsets)
         elif np.ptp(sample, axis=1).any() or np.ptp(ends, axis=1).any():
             mix = None
         else:  # grey, stored as colour
             mix = np.array([[0.0], [100.0], [0.0]])
-        return cls(low, span, mean, covariance, mix)
+        return cls(low, span, mean, offsets.T @ offsets / len(offsets), mix)
+
+    @classmethod
+    def typical(cls, sample: np.ndarray, low: np.ndarray, high: np.ndarray, is_rgb: bool) -> Self:
+        """A linear one, from (n, C) pixels and the range that their classes take."""
+        span, axis = high - low, None
+        span = np.maximum(span, span.max() / 4 * is_rgb)
+        span[span == 0] = 1
+        sample = np.where(np.isnan(sample).all(0), low, sample)
+        mean, offsets = _centred(np.clip((sample - low) / span, -_SLACK, 1 + _SLACK))
+        if not is_rgb:
+            mix = _band_mix(offsets)
+        elif np.ptp(sample, axis=1).any() or np.ptp(high):
+            mix, axis = _OPPONENT * (span / span.max())[:, None], np.eye(3)[0]
+        else:
+            mix = np.array([[0.0], [1.0], [0.0]])
+        covariance = offsets.T @ offsets / len(offsets)
+        return cls(low, span, mean, covariance, _TYPICAL_SPAN * mix, is_typical=True, axis=axis)
+
+    def tamed(self, color: np.ndarray) -> np.ndarray:
+        """(h, w, c) colour, made logarithmic in place where it lies well beyond a typical range."""
+        if self.mix is None or not self.is_typical:
+            return color
+        for plane, column in zip(np.moveaxis(color, 2, 0), self.mix.T, strict=True):
+            centre, span = float(column.sum() / 2), float(np.abs(column).sum())
+            excess = np.abs(plane - centre) - (0.5 + _SLACK) * span
+            beyond, knee = excess > 0, _TAMING * span
+            excess, values = excess[beyond], plane[beyond]
+            plane[beyond] = values - np.sign(values - centre) * (
+                excess - knee * np.log1p(excess / knee)
+            )
+        return color
+
+    def excess(self, pixels: np.ndarray) -> np.ndarray:
+        """(n,): how many spans (n, C) stored values lie beyond the range, in their furthest band."""
+        unit = np.nan_to_num(self._stretched(pixels[None])[0])
+        return np.abs(unit - 0.5).max(1) - 0.5
 
     def times(self, factor: float) -> Self:
         """The same scaling for values that are `factor` times as large."""
@@ -144,7 +187,8 @@ class Scaling:
         values, width = as_float(pixels, self.nodata).reshape(len(pixels), -1), pixels.shape[1]
         values -= np.tile(self.low, width).astype(values.dtype)
         values *= np.tile(1 / self.span, width).astype(values.dtype)
-        np.clip(values, -0.5, 1.5, out=values)
+        reach = _REACH if self.is_typical else 0.5
+        np.clip(values, -reach, 1 + reach, out=values)
         return values.astype(np.float32, copy=False).reshape(pixels.shape)
 
     @cached_property
@@ -165,6 +209,10 @@ class Scaling:
             return np.ascontiguousarray(color[..., 0])
         return color @ self._main_axis().astype(np.float32)
 
+    def along_light(self, color: np.ndarray) -> np.ndarray:
+        """(h, w): the `lightness`, with the sign that makes it rise with the light."""
+        return dot(color, np.float32(self.light_axis()))
+
     def light_axis(self) -> np.ndarray:
         """(c,): the direction in which colour moves as the light gets brighter."""
         if self.mix is None:
@@ -174,6 +222,8 @@ class Scaling:
 
     def _main_axis(self) -> np.ndarray:
         assert self.mix is not None
+        if self.axis is not None:
+            return self.axis
         return np.linalg.eigh(self.mix.T @ self.covariance @ self.mix)[1][:, -1]
 
     def _fill_missing(self, unit: np.ndarray) -> None:
@@ -190,3 +240,14 @@ class Scaling:
             slopes = np.linalg.solve(among_known, self.covariance[np.ix_(known, gone)])
             offsets = unit[np.ix_(these, known)] - self.mean[known]
             unit[np.ix_(these, gone)] = self.mean[gone] + offsets @ slopes
+
+
+def _centred(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of (n, C) values, and their offsets from it, which are 0 where one is missing."""
+    mean = np.nanmean(unit, 0)
+    return mean, np.nan_to_num(unit - mean)
+
+
+def _band_mix(offsets: np.ndarray) -> np.ndarray:
+    """Many bands weigh together as much as three."""
+    return Projection.learn(offsets, _MOST_BANDS).matrix / max(1, np.sqrt(offsets.shape[1] / 3))

@@ -24,7 +24,6 @@ _SURELY_A_PHOTO = -2.0  # the chooser's log odds
 def doubts(state: State) -> tuple[str, ...]:
     found = (
         *_too_few(state),
-        *_only_noise(state),
         *_unfamiliar(state),
         *_other_size(state),
         *_contrast_left(state),
@@ -39,14 +38,6 @@ def _too_few(state: State) -> Iterator[str]:
     if not state.names_labels and settings.k not in (None, k) and not settings.trim:
         what = "values" if settings.method in (None, KMeans()) else "regions"
         yield f"has too few distinct {what} for {settings.k} segments; found {k}"
-
-
-def _only_noise(state: State) -> Iterator[str]:
-    model, features = state.model, state.features
-    if model.lighting and not state.names_labels and model.k > 1 and features.colors:
-        spans = np.ptp(model.gaussians.means[:, : features.colors], axis=0)
-        if features.colors == features.values.shape[2] and (spans < features.transform.noise).all():
-            yield "its segments differ by less than its noise; it may hold only one thing"
 
 
 def _unfamiliar(state: State) -> Iterator[str]:

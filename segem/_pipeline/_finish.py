@@ -1,10 +1,10 @@
-"""From what was inferred to the result: decoded, trimmed, and ordered by area."""
+"""From what was inferred to the result: decoded, trimmed, and ordered."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from segem._core import Result, SoftMap
+from segem._core import PIXELS, Result, SoftMap
 from segem._ops import class_areas, relabelled, winners
 from segem._pipeline._decode import decoder
 from segem._pipeline._doubts import doubts
@@ -30,10 +30,21 @@ def finish(state: State) -> Result:
             break
         state = _trimmed(state, areas)
 
-    order = np.argsort(-areas, kind="stable")
+    order = _order(state, areas)
     gaussians = replace(state.model.gaussians, weights=areas / areas.sum())[order]
     ordered = replace(state, model=replace(state.model, gaussians=gaussians))
     return _result(ordered, soft, classes, np.argsort(order) + 1)
+
+
+def _order(state: State, areas: np.ndarray) -> np.ndarray:
+    """By regions the largest comes first, and by pixels the darkest."""
+    model = state.model
+    if model.transform.by != PIXELS:
+        return np.argsort(-areas, kind="stable")
+    if not (model.settings.method and state.features.colors):  # the mixture's fit has ordered them
+        return np.arange(len(areas))
+    colors = model.gaussians.means[:, : state.features.colors]
+    return np.argsort(colors @ model.transform.scaling.light_axis(), kind="stable")
 
 
 def _result(state: State, soft: SoftMap, classes: np.ndarray, codes: np.ndarray) -> Result:

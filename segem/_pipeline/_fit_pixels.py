@@ -15,27 +15,36 @@ from segem._util import thread_map
 
 # Tuned on the even-numbered specimens.
 TEMPERATURE = 2.0  # denoised neighbours are not independent evidence
-_HELPS = 0.85  # "auto" keeps the field if it lowers the misfit to this share
+_HELPS = 0.75, 0.92  # the misfit with the field over that without: where it counts fully, and not
+_CLIPPED = 0.1  # what a clipped pixel counts for, or it would claim a third class of its own
+_SEEN = 0.02  # what stands out counts for this share at the start, however rare it is
 _MOST_AUTO = 6
 _RESIDUAL_NOISE = 0.5  # the share that denoising leaves, at most
-_DRAWING = 0.85  # the share of flat pixels from which a picture is drawn, and has no noise
 
 
 def fit_pixels(lattices: list[Lattice], settings: Settings, transform: Transform) -> Model:
-    """A model of k classes, largest first; of fewer, if the images do not have that many."""
-    k = settings.k
-    is_drawing = sum(x.weights[x.is_flat].sum() for x in lattices) > _DRAWING * len(lattices)
-    if k is None or is_drawing or transform.is_live:
+    """A model of k classes, darkest first; of fewer, if the images do not have that many."""
+    k, is_drawing = settings.k, all(lattice.is_drawing for lattice in lattices)
+    if transform.is_blank:
+        k = 1
+    elif k is None or is_drawing or transform.is_live:
         k = _count(lattices, settings, transform, is_drawing)
     model, light = _fit(lattices, settings, transform, k)
-    found = light.points().assign(model.gaussians)
-    areas = np.bincount(found, _pooled(lattices, "weights"), model.k) / len(lattices)
-    order = np.argsort(-areas, kind="stable")
+    found, weights = light.points().assign(model.gaussians), _pooled(lattices, "weights")
+    areas = np.bincount(found, weights, model.k) / len(lattices)
     # A Gaussian that wins no point would be a label that no pixel ever has.
-    kept = order[: max(1, np.count_nonzero((areas > 0) & (areas >= settings.trim)))]
-    gaussians = model.gaussians[kept].normalised()
-    labels = np.arange(1, len(kept) + 1)
-    return replace(model, gaussians=gaussians, labels=labels, k=len(kept), temperature=TEMPERATURE)
+    kept = np.flatnonzero((areas > 0) & (areas >= min(settings.trim, areas.max())))
+    brightness = np.bincount(found, weights * _pooled(lattices, "brightness"))[kept] / areas[kept]
+    gaussians = model.gaussians[kept[np.argsort(brightness, kind="stable")]].normalised()
+    model = replace(model, gaussians=gaussians, temperature=TEMPERATURE)
+    if len(kept) == 1 and settings.names and settings.k:
+        # A blank page is all paper, and an empty well all background.
+        white = 2**transform.bands.bits - 1 if transform.bands.bits else 1
+        level = transform.scaling.low.mean() / white
+        return replace(
+            model, labels=np.array([settings.k if 0.5 < level <= 1 else 1]), k=settings.k
+        )
+    return replace(model, labels=np.arange(1, len(kept) + 1), k=len(kept))
 
 
 def _count(
@@ -44,11 +53,14 @@ def _count(
     """How many classes there are. Given k, how many of them are more than edges or noise."""
     _, light = _fit(lattices, settings, transform, 2)
     valid = _pooled(lattices, "weights") > 0
-    pure = valid & _pooled(lattices, "is_pure")
+    pure = valid & _pooled(lattices, "is_pure") & (_pooled(lattices, "trust") > 0.5)
     rows = np.nan_to_num(light.rows[pure if pure.any() else valid])
     noise = _noise(transform, rows.shape[1])
     if settings.k is None:
-        return count_classes(rows, noise, _MOST_AUTO)
+        count = count_classes(rows, noise, _MOST_AUTO)
+        return max(
+            count, 1 + bool(_pooled(lattices, "stands_out").any() and transform.scaling.is_typical)
+        )
     count = count_classes(rows, noise, settings.k, strictly=False)
     if transform.is_live:  # a clear step in lightness counts, however noisy the hue
         count = max(count, count_classes(rows, noise, settings.k))
@@ -61,38 +73,48 @@ def _count(
 def _fit(
     lattices: list[Lattice], settings: Settings, transform: Transform, k: int
 ) -> tuple[Model, Light]:
-    """With a field of uneven light, without, or whichever is clearly better."""
+    """With as much of a field of uneven light as it has earned."""
     axis = transform.scaling.light_axis()
     if COLOR not in transform.features:
         axis = axis[:0]
-    colors = np.vstack([x.values[x.weights > 0][:, : len(axis)] for x in lattices])
-    lighting = Lighting.learn(colors, axis, transform.noise, k)
+    colors = np.vstack([x.values[x.weights * x.trust > x.weights / 2] for x in lattices])
+    lighting = Lighting.learn(colors[:, : len(axis)], axis, transform.noise, k)
 
-    def em(flattens: bool) -> tuple[Model, Light]:
-        light = Light(lighting, [(x.values, x.weights, x.stride) for x in lattices])
-        if flattens:
+    def em(strength: float) -> tuple[Model, Light]:
+        own = replace(lighting, width=transform.light_width, strength=strength or 1)
+        light = Light(own, [(x.values, x.weights * x.trust, x.stride) for x in lattices])
+        if strength:
             light.guess()
-        model = _start(light, settings, transform, k)
+        model = _start(light, lattices, settings, transform, k)
         q = np.zeros((len(light.rows), model.k), np.float32)
-        relight = light.relight if flattens else None
+        relight = light.relight if strength else None
         steps = mean_field(
             light.points(), model, q, (), (1.0,) * STEPS, free_shares=True, relight=relight
         )
-        model = last(steps).model
-        return replace(model, lighting=lighting, flattens=flattens and settings.flatten), light
+        flattens = bool(strength) and settings.flatten
+        return replace(last(steps).model, lighting=own, flattens=flattens), light
 
     if settings.flatten is not None or not len(axis):
-        return em(bool(settings.flatten))
-    (plain, even), (flattening, uneven) = thread_map(em, (False, True))
-    helps = uneven.misfit(flattening) < _HELPS * even.misfit(plain)
-    return (flattening, uneven) if helps else (plain, even)
+        return em(float(bool(settings.flatten)))
+    (plain, even), (flattening, uneven) = fits = thread_map(em, (0.0, 1.0))
+    power = 0.5 if k <= 2 else 1.0  # more classes could share out what a field has eaten
+    ratio = uneven.misfit(flattening, power) / even.misfit(plain, power)
+    strength = float(np.interp(ratio, _HELPS, (1, 0)))
+    return em(strength) if 0 < strength < 1 else fits[int(strength)]
 
 
-def _start(light: Light, settings: Settings, transform: Transform, k: int) -> Model:
+def _start(
+    light: Light, lattices: list[Lattice], settings: Settings, transform: Transform, k: int
+) -> Model:
     """It also sets the sample weights."""
     valid = light.weights > 0
     rows, weights = np.nan_to_num(light.rows[valid]), light.weights[valid].astype(float)
-    classes = split_into(rows, weights, k, _noise(transform, rows.shape[1]))
+    if k > 2:
+        weights[_pooled(lattices, "is_clipped")[valid]] *= _CLIPPED
+    stands_out = _pooled(lattices, "stands_out")[valid]
+    share = _pooled(lattices, "weights")[valid] @ stands_out / len(lattices)
+    emphasis = np.where(stands_out, max(1, _SEEN / (share or 1)), 1)
+    classes = split_into(rows, weights * emphasis, k, _noise(transform, rows.shape[1]))
     light.sample_weights[valid] = weights = by_rarity(rows, weights)
 
     rules = rules_for(settings, transform, rows.shape[1])

@@ -62,7 +62,8 @@ def initialize(
     if settings.method == KMeans():
         return from_centres(features, settings, settings.k or _natural_count(features, settings))
     if features.transform.by == PIXELS:
-        return replace(from_model(features, _fitted(features, settings)), names_labels=False)
+        model = _fitted(features, settings)
+        return replace(from_model(features, model), names_labels=len(model.codes) < model.k)
 
     rng = settings.rng()
     tree = _tree(features, rng)
@@ -76,6 +77,7 @@ def initialize(
 
 def from_model(features: FeatureMap, model: Model, rate: float = 0.0) -> State:
     """The first step goes by the features alone. The last moves the model, at `rate`."""
+    model = replace(model, transform=replace(model.transform, scaling=features.transform.scaling))
     smooth, by_regions = model.settings.smooth, model.transform.by == REGIONS
     scores = pooled_scores(features, model) if model.readout else None
     if smooth and by_regions and model.inference_pixels:

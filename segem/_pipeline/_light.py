@@ -11,9 +11,8 @@ from segem._pipeline._infer import last, mean_field
 from segem._pipeline._m_step import FINE_RIDGE
 from segem.mixture import Points
 
-# Tuned on the even-numbered specimens.
-_SIGMA = 28.0  # pixels: wider than a stroke or a nucleus, narrower than a stain on a page
-_LEAST_SIGMA = 3.0  # points of the lattice; a narrower field would fit single ones
+# Points of the lattice; a narrower field would fit single ones. Models of format 2 had a wider limit.
+_LEAST_SIGMA = 1.5
 #: Steps of EM by pixels. More change little.
 STEPS = 12
 
@@ -27,9 +26,9 @@ class Light:
     def __init__(
         self, lighting: Lighting, lattices: Sequence[tuple[np.ndarray, np.ndarray, float]]
     ) -> None:
-        self._lighting = lighting
+        self.lighting = lighting
         self._weights = [weights.astype(np.float32) for _, weights, _ in lattices]
-        self._sigmas = [max(_SIGMA / stride, _LEAST_SIGMA) for *_, stride in lattices]
+        self._sigmas = [max(lighting.width / stride, _LEAST_SIGMA) for *_, stride in lattices]
         self._rows = lighting.compressed(
             np.vstack([v.reshape(-1, v.shape[2]) for v, *_ in lattices])
         )
@@ -51,13 +50,13 @@ class Light:
     def relight(self, model: Model, q: np.ndarray) -> Points:
         """The gain is the smooth ratio of the brightness seen to what the classes expect."""
         gaussians, classes = model.gaussians, model.classes
-        sums = np.bincount(classes, gaussians.weights * self._lighting.brightness(gaussians.means))
+        sums = np.bincount(classes, gaussians.weights * self.lighting.brightness(gaussians.means))
         by_class = (sums / np.bincount(classes, gaussians.weights)).astype(np.float32)
         self._estimate(np.einsum("nk,k->n", q, by_class))
         return self.points()
 
-    def misfit(self, model: Model) -> float:
-        """The variance within classes, over the root of the total.
+    def misfit(self, model: Model, power: float = 0.5) -> float:
+        """The variance within classes, over a `power` of the total.
 
         A field that eats a large phase lowers the first too, but takes the total with it.
         """
@@ -68,7 +67,7 @@ class Light:
             np.average(rows, 0, self.weights),
         )
         total = np.average(np.square(rows - centre), 0, self.weights).sum()
-        return float((within + FINE_RIDGE) / np.sqrt(total + FINE_RIDGE))
+        return float((within + FINE_RIDGE) / (total + FINE_RIDGE) ** power)
 
     def _estimate(self, expected: np.ndarray) -> None:
         self.gains = []
@@ -76,11 +75,10 @@ class Light:
             self._seen, self._smoothed(expected), self._weights, strict=True
         ):
             gain = np.divide(seen, wanted, out=np.ones_like(seen), where=wanted > 0)
+            gain **= self.lighting.strength
             # With a mean of 1 it cannot make an unstained control look stained.
             self.gains.append(gain / np.float32(np.average(gain, weights=weights)))
-        self.rows = self._lighting.relit(
-            self._rows, np.concatenate([g.ravel() for g in self.gains])
-        )
+        self.rows = self.lighting.relit(self._rows, np.concatenate([g.ravel() for g in self.gains]))
 
     def _smoothed(self, values: np.ndarray) -> list[np.ndarray]:
         parts = np.split(values, np.cumsum([weights.size for weights in self._weights])[:-1])

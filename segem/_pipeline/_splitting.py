@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 # Tuned on the even-numbered specimens, and on drawn cells, dirt and logos.
-_POWER = 1.75  # under Otsu's 2, so that 1 % of dirt does not outbid two large phases
 _BINS = 64
 VISIBLE = 4.0  # the least difference in colour that anyone would see
 _FEWEST = 10  # points; fewer are an accident
@@ -41,7 +40,7 @@ class _Split:
         contrasts = np.abs(np.bincount(bins, weights * along).cumsum()[:-1]) / pairs
         # About what a Gaussian shows between its two sides: 1.6 deviations, and more in a tail.
         by_chance = np.linalg.norm(axis * noise) * np.sqrt(2 * np.log(weights.sum() / pairs) - 0.2)
-        gains = pairs * np.maximum(contrasts - by_chance, 1e-3) ** _POWER
+        gains = pairs * np.maximum(contrasts - by_chance, 1e-3) ** 2
         return cls(members, bins > gains.argmax(), float(gains.max()))
 
     @property

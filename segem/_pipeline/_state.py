@@ -36,7 +36,7 @@ class State:
     weights : (h, w), optional
         The sample weights for those moves, in place of the features' own.
     names_labels : bool
-        Whether the model's labels mean something. Otherwise they are trimmed, and ordered by area.
+        Whether the model's labels mean something. Otherwise they are trimmed, and ordered.
     gain, prompts, partition, stages
         What the decoder must heed: uneven light on the grid, marks, a clusterer's classes. And
         what the animation shows.

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from segem._core import Bands, Model, Transform, Weights
-from segem._ops import Lighting, Projection, Scaling
+from segem._ops import Lighting, Projection, Scaling, Standard
 from segem._pipeline._format_1 import migrated, migrated_header
 from segem._pipeline._settings import checked_settings
 from segem._util import Arrays, Header
 from segem.mixture import FAMILIES, shaped, stored_parameters
 
-# The model's plain values. One that a file lacks has its default.
+# Plain values. One that a file lacks has its default.
 _VALUES = ("temperature", "inference_pixels", "learnt_sizes", "flattens", "is_color_modes")
+_TRANSFORM_VALUES = ("unshading", "trims_margins")
 
 
 def to_stored(model: Model) -> tuple[Header, Arrays]:
@@ -27,6 +28,7 @@ def to_stored(model: Model) -> tuple[Header, Arrays]:
         "projections": list(transform.projections),
         "thin_length": transform.thin_length,
         "denoises": transform.denoises,
+        **{name: getattr(transform, name) for name in _TRANSFORM_VALUES},
         "k": model.k,
         "owners": model.labels - 1,
         "evidence_cap": None if math.isinf(model.evidence_cap) else model.evidence_cap,
@@ -37,6 +39,7 @@ def to_stored(model: Model) -> tuple[Header, Arrays]:
         "": model.gaussians,
         "color.": model.color_gaussians,
         "scaling.": transform.scaling,
+        "standard.": transform.standard,
         "lighting.": model.lighting,
         "readout.": model.readout,
         **{f"{name}.": projection for name, projection in transform.projections.items()},
@@ -61,7 +64,11 @@ def from_stored(header: Header, arrays: Arrays) -> Model:
 
 def _model(header: Header, arrays: Arrays) -> Model:
     def part(prefix: str) -> dict[str, Any]:
-        return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
+        return {
+            name.removeprefix(prefix): array if array.ndim else array.item()
+            for name, array in arrays.items()
+            if name.startswith(prefix)
+        }
 
     bands, settings = Bands(**header["images"]), checked_settings(**header["settings"])
     scaling: dict[str, Any] = {"mix": None} | part("scaling.")
@@ -76,7 +83,9 @@ def _model(header: Header, arrays: Arrays) -> Model:
         header["thin_length"],
         noise=arrays.get("noise", np.zeros(0)),
         denoises=header["denoises"],
+        standard=Standard(**standard) if (standard := part("standard.")) else None,
         weights=Weights(settings.deep, str(header["weights"])) if settings.deep else None,
+        **{name: header[name] for name in _TRANSFORM_VALUES if name in header},
     )
     color, lighting, readout = part("color."), part("lighting."), part("readout.")
     return Model(

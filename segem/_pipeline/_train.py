@@ -24,12 +24,13 @@ from segem._pipeline._light import Light, gain_field
 from segem._pipeline._readout import MarkedPatches
 from segem._pipeline._transforms import fit_transform, studied
 from segem._regions import MergeTree, RegionGraph, common_classes, find_classes
-from segem.features import LATTICE_POINTS, extract
+from segem.features import extract
 from segem.mixture import Parameters
 
 #: Gives the prompts of the image at an index, given that image.
 PromptsOf = Callable[[int, Source], Prompts | None]
 
+_LATTICES = 2**18  # points, over all images
 _UNMARKED_PIXELS = 2**13
 _MOST_MARKED = 8 * MARKED_PIXELS  # of a class
 # With no regions to merge, a model labels on a finer grid, of up to so many pixels times Gaussians.
@@ -82,7 +83,7 @@ class Trainer:
     def add(self, features: FeatureMap, closely: bool = True) -> None:
         """An image without marks. Looking `closely` at its regions gives the fit a good start."""
         if self._transform.by == PIXELS:
-            self._lattices.append(Lattice.of(features, LATTICE_POINTS * min(1, 2 / self._count)))
+            self._lattices.append(Lattice.of(features).within(_LATTICES / self._count, self._rng))
             return
         quota = SAMPLE_PIXELS // (4 if self._transform.is_live else self._count)
         self._samples.append(Sample.of(features, 1 + quota, self._rng))
@@ -152,6 +153,7 @@ class Trainer:
         lighting = self._lighting or Lighting.linear(
             values[features.area > 0][:, : len(axis)], axis
         )
+        lighting = replace(lighting, width=self._transform.light_width)
         self._lighting = lighting
 
         def relit(gain: np.ndarray) -> tuple[Marked, np.ndarray]:

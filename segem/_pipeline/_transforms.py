@@ -5,32 +5,55 @@ from dataclasses import replace
 
 import numpy as np
 
-from segem._core import COLOR, CONTEXT, DEEP, PIXELS, FeatureMap, Model, Settings, Source, Transform
+from segem._core import (
+    COLOR,
+    CONTEXT,
+    DEEP,
+    PIXELS,
+    REGIONS,
+    FeatureMap,
+    Model,
+    Settings,
+    Source,
+    Transform,
+)
 from segem._ops import Scaling
 from segem._pipeline._scale import choose_scale
 from segem._util import DEFAULT_FEATURES
 from segem.features import (
     fit_projections,
     fit_scaling,
+    fit_typical,
+    light_width,
     load_network,
     measure,
     measure_noise,
     network_of,
     project,
+    rough_phase,
+    shading_share,
+    standardised,
+    trials_of,
+    without_margins,
 )
 
 # In grid pixels. Shorter things are left to the regions, or a photo would be strewn with specks.
 _THIN_LENGTH = 20.0
 _DIMMEST = 1 / 8  # of white; a darker frame is not stretched further
 _MOST_BOOST, _LOUDEST_NOISE = 4.0, 5.0  # beyond, a codec's blocks or noise would pass for things
+_ROUGH = 8.0  # colour units: the most that a rough phase's grain may count for as colour
 _STUDIED = 24
 _LIVE_PATCHES = 500  # in less than half the time of a still's
 
 
 def features_of(source: Source, settings: Settings, marked: bool = False) -> FeatureMap:
     """An image's features, under a transform that is learnt from it alone."""
-    transform = _unprojected([source], settings, marked, live=False)
-    measured = measure(source, transform)
+    trimmed = source if settings.by == REGIONS else without_margins(source)
+    transform = _unprojected([trimmed], settings, marked, live=False)
+    if transform.by == REGIONS and trimmed is not source:  # a photo's frame is a part of it
+        return features_of(source, replace(settings, by=REGIONS), marked)
+    transform = replace(transform, standard=None)
+    measured = measure(trimmed, transform)
     return project(measured, fit_projections(transform, [measured], 1, settings.rng()))
 
 
@@ -74,7 +97,9 @@ def _unprojected(
     sources: Sequence[Source], settings: Settings, marked: bool, live: bool
 ) -> Transform:
     transform = fit_scaling(sources, settings)
-    transform = replace(transform, by=choose_scale(_some(sources), settings, transform))
+    transform = replace(
+        transform, by=choose_scale(map(without_margins, _some(sources)), settings, transform)
+    )
     if live:
         transform = replace(transform, scaling=_with_headroom(transform, sources[0]), is_live=True)
         transform = replace(transform, patches=_LIVE_PATCHES)
@@ -99,9 +124,37 @@ def _by_pixels(
     if set(DEFAULT_FEATURES) <= set(features):
         context = (CONTEXT,) if marked and not settings.flatten else ()
         features = (*(name for name in features if name != "texture"), *context)
-    rng = settings.rng()
-    noise = np.median([measure_noise(source, transform, rng) for source in _some(sources)], 0)
-    return replace(transform, features=features, noise=noise, denoises=settings.smooth > 0)
+    transform = replace(transform, features=features, denoises=settings.smooth > 0)
+    if not transform.is_live:
+        transform = fit_typical(map(without_margins, _some(sources)), settings, transform)
+        is_blank = transform.is_blank and features == (COLOR,) and not transform.projections
+        transform = _as_tried(
+            replace(transform, trims_margins=True, is_blank=is_blank), sources, settings, marked
+        )
+    rng, trimmed = settings.rng(), map(without_margins, _some(sources))
+    noise = np.median([measure_noise(source, transform, rng) for source in trimmed], 0)
+    return replace(transform, noise=noise)
+
+
+def _as_tried(
+    transform: Transform, sources: Sequence[Source], settings: Settings, marked: bool
+) -> Transform:
+    """With the corrections and the features that some windows of the images ask for."""
+    each = 4 if len(sources) < 4 else 1
+    trials = [
+        trial
+        for source in map(without_margins, _some(sources))
+        for trial in trials_of(
+            source, standardised(transform, source) if len(sources) > 1 else transform, each
+        )
+    ]
+    if not trials or not settings.smooth or COLOR not in transform.features:
+        return transform
+    if settings.features == DEFAULT_FEATURES and not marked and (amplitude := rough_phase(trials)):
+        scaling = replace(transform.scaling, mix=transform.scaling.mix * min(1, _ROUGH / amplitude))
+        return replace(transform, features=(COLOR, "roughness"), scaling=scaling, is_blank=False)
+    unshading = 0.0 if settings.flatten is False else shading_share(trials, settings.k or 2)
+    return replace(transform, unshading=unshading, light_width=light_width(trials, settings.k or 2))
 
 
 def _with_headroom(transform: Transform, source: Source) -> Scaling:

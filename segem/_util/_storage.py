@@ -25,8 +25,8 @@ class Format:
     remedy: str
 
 
-#: Format 2 changed only what a model of images holds, so a bare mixture is still written as 1.
-MODEL = Format("model", 2, "restore it or fit the model again")
+#: Later formats changed only what a model of images holds, so a bare mixture is still written as 1.
+MODEL = Format("model", 3, "restore it or fit the model again")
 MIXTURE_MODEL = replace(MODEL, version=1)
 
 

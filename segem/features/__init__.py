@@ -11,15 +11,32 @@ if TYPE_CHECKING:
     from segem.features._deep._extractor import dino, patches_of, require_picture
     from segem.features._deep._network import Network, load_network, network_of
     from segem.features._flow import flow
-    from segem.features._full_size import LATTICE_POINTS, FullSize, measure_noise, with_neighbours
+    from segem.features._full_size import (
+        LATTICE_POINTS,
+        LATTICE_STRIDE,
+        FullSize,
+        measure_noise,
+        with_neighbours,
+    )
     from segem.features._gabor import gabor
+    from segem.features._margins import without_margins
     from segem.features._position import position
     from segem.features._reduced import LIVE_PIXELS, interpolated, on_finer_grid
+    from segem.features._roughness import roughness
     from segem.features._specimen import commonest_share, specimen_statistics
     from segem.features._table import FEATURES
     from segem.features._texture import texture
-    from segem.features._transform import extract, fit_projections, fit_scaling, measure, project
+    from segem.features._transform import (
+        extract,
+        fit_projections,
+        fit_scaling,
+        fit_typical,
+        measure,
+        project,
+        standardised,
+    )
+    from segem.features._trials import light_width, rough_phase, shading_share, trials_of
 
-__all__ = ["blobworld", "color", "dino", "flow", "gabor", "position", "texture"]
+__all__ = ["blobworld", "color", "dino", "flow", "gabor", "position", "roughness", "texture"]
 
 __getattr__, __dir__ = lazy_exports(globals())

@@ -8,12 +8,14 @@ import numpy as np
 from segem._core import COLOR, CONTEXT, EXTRA, FLOW, FeatureMap, Grid, Pyramid, Source, Transform
 from segem._ops import (
     CLEANING_MARGIN,
+    SHADING_MARGIN,
     Window,
     cleaned,
     filled_in,
     jittered_indices,
     padded,
     resize_window,
+    shading,
 )
 from segem._util import thread_map, tiles
 from segem.features._context import CONTEXT_MARGIN, context
@@ -23,8 +25,9 @@ from segem.features._view import View
 
 #: A lattice has this many points, so that a class of 0.1 % still has 40.
 LATTICE_POINTS = 40_000
-# On a large image it has more, to sample the field of uneven light closely enough.
-_WIDEST_STRIDE, _MOST_POINTS = 9, 2**20
+#: On a large image it has more, this far apart, to sample uneven light closely enough.
+LATTICE_STRIDE = 9
+_MOST_POINTS = 2**20
 _MOST_VALUES = 3 * 2**19  # of colour; with many bands, the lattice would take most of the memory
 _EXTRACTOR_MARGIN = 64
 _MOST_KEPT = 2**25  # values
@@ -40,11 +43,12 @@ class FullSize:
         self._source, self._transform, self._kept = source, transform, kept
         self._scaling = transform.scaling_for(source)
         self._extractors = {n: e for n, e in EXTRACTORS.items() if n in transform.features}
-        self.margin = max(
+        self._reach = max(
             CLEANING_MARGIN,
             CONTEXT_MARGIN * (CONTEXT in transform.features),
             _EXTRACTOR_MARGIN * bool(self._extractors),
         )
+        self.margin = self._reach + SHADING_MARGIN * bool(transform.unshading)
 
     def read(self, window: Window) -> dict[str, np.ndarray]:
         """The (h, w, d) blocks in a window. One that has no projection yet is as extracted."""
@@ -52,16 +56,18 @@ class FullSize:
         if self._kept:
             unused = () if CONTEXT in transform.features else (CONTEXT,)
             return {name: block[window] for name, block in self._kept.items() if name not in unused}
-        around, inner = padded(window, self.margin, source.shape)
-        pixels, valid = source.read(around)
-        color = self._scaling(pixels)
-        if valid is not None:
-            color = filled_in(color, valid) if valid.any() else np.zeros_like(color)
+        around, inner = padded(window, self._reach, source.shape)
+        color = self._unshaded(around) if transform.unshading else self._color(around)
 
         blocks = {}
         if COLOR in transform.features:
             noise = float(np.linalg.norm(transform.noise))
-            blocks[COLOR] = (cleaned(color, noise) if transform.denoises else color)[inner]
+            # Borders are settled first, so that a very bright thing does not grow.
+            blocks[COLOR] = self._scaling.tamed(
+                cleaned(color, noise)[inner] if transform.denoises else color[inner].copy()
+            )
+        if CONTEXT in transform.features or self._extractors:
+            color = self._scaling.tamed(color)
         blocks |= {
             name: resize_window(block, source.shape, window) for name, block in self._given.items()
         }
@@ -95,6 +101,24 @@ class FullSize:
         thread_map(fill, tiles(shape, self._source.tile))
         return whole
 
+    def _color(self, window: Window) -> np.ndarray:
+        pixels, valid = self._source.read(window)
+        color = self._scaling(pixels)
+        if valid is None:
+            return color
+        return filled_in(color, valid) if valid.any() else np.zeros_like(color)
+
+    def _unshaded(self, window: Window) -> np.ndarray:
+        rows, columns = (slice(part.start // 2 * 2, part.stop) for part in window)
+        around, _ = padded((rows, columns), SHADING_MARGIN, self._source.shape)
+        inner = tuple(
+            slice(a.start - b.start, a.stop - b.start) for a, b in zip(window, around, strict=True)
+        )
+        color, scaling = self._color(around), self._scaling
+        axis = np.float32(scaling.light_axis())
+        light = shading(scaling.along_light(scaling.tamed(color.copy())))[inner]
+        return color[inner] - light[..., None] * (self._transform.unshading * axis)
+
     @cached_property
     def _given(self) -> dict[str, np.ndarray]:
         """The blocks that come with the image, at their own sizes."""
@@ -108,7 +132,7 @@ def on_lattice(source: Source, transform: Transform, sampled: bool = True) -> Fe
     """One full-size pixel from under each pixel of a grid; or, if not `sampled`, none."""
     size = source.shape[0] * source.shape[1]
     most = min(_MOST_POINTS, _MOST_VALUES / len(transform.scaling.light_axis()))
-    points = np.clip(size / _WIDEST_STRIDE**2, LATTICE_POINTS, most)
+    points = np.clip(size / LATTICE_STRIDE**2, LATTICE_POINTS, most)
     grid, pyramid = (
         Grid.within(source.shape, points),
         Pyramid(source, transform.scaling_for(source), source.shape),
@@ -120,19 +144,19 @@ def on_lattice(source: Source, transform: Transform, sampled: bool = True) -> Fe
     return FeatureMap(transform, pyramid, grid, blocks, kept)
 
 
-def with_neighbours(pyramid: Pyramid, indices: np.ndarray) -> np.ndarray:
-    """(5, n, c): the colour at flat indices, and left of, right of, above and below them."""
-    height, width = pyramid.source.shape
+def with_neighbours(source: Source, indices: np.ndarray) -> np.ndarray:
+    """(5, n, C): the pixels at flat indices, and left of, right of, above and below them."""
+    height, width = source.shape
     y, x = np.divmod(indices, width)
     steps = (0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)
     around = [
         (y + dy).clip(0, height - 1) * width + (x + dx).clip(0, width - 1) for dy, dx in steps
     ]
-    return pyramid.at(np.concatenate(around)).reshape(len(steps), len(indices), -1)
+    return source.at(np.array(around))
 
 
 def measure_noise(source: Source, transform: Transform, rng: np.random.Generator) -> np.ndarray:
     """(c,): the deviation of white noise in each channel, from the median size of the Laplacian."""
-    pyramid = Pyramid(source, transform.scaling_for(source), source.shape)
-    own, *others = with_neighbours(pyramid, source.sample_indices(_NOISE_SAMPLE, rng))
+    around = with_neighbours(source, source.sample_indices(_NOISE_SAMPLE, rng))
+    own, *others = transform.scaling_for(source)(around)
     return 1.48 * np.median(np.abs(sum(others) - 4 * own), 0) / 20**0.5

@@ -1,0 +1,121 @@
+"""What a specimen needs before its pixels can be classed, as tried on a few windows of it.
+
+Each answer is an amount where it can be, so that a slight change of the image changes it slightly.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from segem._core import Source, Transform
+from segem._ops import Shape, Window, blur, filled_in, length, otsu, resize, shading
+from segem.features._roughness import amplitude
+
+_SIDE, _WINDOWS = 512, 4
+_STEP = 3  # pixels between those that are counted
+# Tuned on the even-numbered specimens.
+_HELPS = 0.9, 1.0  # the scatter without shading over that with it: where all is removed, and none
+_LIGHT = 28.0  # pixels: wider than a nucleus or a grain
+_UNDER_INK = 14.0  # and under thin, dark strokes, where a stain is seldom much wider
+_STROKES = 6.0, 10.0  # pixels: how thick those are, and are no longer
+_INK = 0.3, 0.4  # and the share that they cover
+_ROUGHER, _TWO_KINDS = 2.5, 0.22  # two textures differ so many times, and leave this scatter
+_LEAST_PHASE, _BOTH_SIDES = 0.04, 0.4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The (h, w, c) `color` and the (h, w) `lightness` in a window, and where they are `valid`."""
+
+    color: np.ndarray
+    lightness: np.ndarray
+    valid: np.ndarray
+
+    @cached_property
+    def calm(self) -> np.ndarray:
+        return blur(self.lightness, 1)
+
+    @cached_property
+    def unshaded(self) -> np.ndarray:
+        return self.calm - shading(self.lightness)
+
+    @cached_property
+    def evened(self) -> np.ndarray:
+        return _evened(self.unshaded)
+
+    def some(self, values: np.ndarray) -> np.ndarray:
+        return values[::_STEP, ::_STEP][self.valid[::_STEP, ::_STEP]]
+
+
+def trials_of(source: Source, transform: Transform, most: int = _WINDOWS) -> Iterator[Trial]:
+    scaling = transform.scaling_for(source)
+    for window in _windows(source.shape, most):
+        pixels, valid = source.read(window)
+        valid = np.ones(pixels.shape[:2], bool) if valid is None else valid
+        if valid[::_STEP, ::_STEP].any():
+            color = filled_in(scaling.tamed(scaling(pixels)), valid)
+            yield Trial(color, scaling.along_light(color), valid)
+
+
+def _windows(shape: Shape, most: int) -> list[Window]:
+    """They lie alike from either end, so a flip or a turn gives the same ones."""
+    counts = [math.ceil(side / _SIDE) for side in shape]
+    share, sides = min(1, math.sqrt(most / math.prod(counts))), []
+    for side, count in zip(shape, counts, strict=True):
+        count = max(1, min(most, round(count * share)))
+        size = min(_SIDE, side // count)
+        starts = (round((n + 0.5) * side / count - size / 2) for n in range(count))
+        sides.append([slice(start, start + size) for start in starts])
+    return [(rows, columns) for rows in sides[0] for columns in sides[1]]
+
+
+def shading_share(trials: list[Trial], k: int) -> float:
+    """How much of the shading to remove: all, if that makes k classes clearly more distinct."""
+    versions = np.hstack(
+        [[t.some(x) for x in (t.calm, _evened(t.calm), t.unshaded, t.evened)] for t in trials]
+    )
+    with_it, without = np.reshape([otsu(values, k)[0] for values in versions], (2, 2)).min(1)
+    return float(np.interp(without / with_it, _HELPS, (1, 0)))
+
+
+def light_width(trials: list[Trial], k: int) -> float:
+    """The deviation of the gain field, in pixels. It must be wider than the things that it lights."""
+    if k > 2:
+        return _LIGHT
+    threshold = otsu(np.hstack([t.some(t.evened) for t in trials]), 2)[1]
+    area = border = total = 0
+    for trial in trials:
+        dark = (trial.evened < threshold) & trial.valid
+        area, total = area + np.count_nonzero(dark), total + np.count_nonzero(trial.valid)
+        border += sum(np.count_nonzero(x[1:] != x[:-1]) for x in (dark, dark.T)) * np.pi / 4
+    thin = np.interp(2 * area / (border or 1), _STROKES, (1, 0))
+    return float(_LIGHT + (_UNDER_INK - _LIGHT) * thin * np.interp(area / total, _INK, (1, 0)))
+
+
+def rough_phase(trials: list[Trial]) -> float:
+    """The amplitude of a rough phase that has the colour of a smooth one; 0 if there is none.
+
+    Crowded things on a background are rough too, but they stray from it to one side only.
+    """
+    rough = np.hstack([t.some(amplitude(t.lightness)) for t in trials])
+    logs = np.log(rough + 0.1 * rough.mean() + 0.1)
+    scatter, threshold = otsu(logs, 2)
+    is_rough = logs > threshold
+    if scatter > _TWO_KINDS or not _LEAST_PHASE < is_rough.mean() < 1 - _LEAST_PHASE:
+        return 0.0
+    high = float(np.median(rough[is_rough]))
+    colors = np.vstack([t.some(blur(t.color, 3)) for t in trials])
+    is_twin = ~is_rough & (length(colors - np.median(colors[is_rough], 0)) < high)
+    if is_twin.mean() < _LEAST_PHASE or high < _ROUGHER * np.median(rough[is_twin]):
+        return 0.0
+    values = np.hstack([t.some(t.lightness) for t in trials])
+    under, over = np.quantile(values[is_rough], [0.1, 0.9]) - np.median(values[is_twin])
+    return high if min(-under, over) > _BOTH_SIDES * max(-under, over) else 0.0
+
+
+def _evened(values: np.ndarray) -> np.ndarray:
+    small = max(1, values.shape[0] // 4), max(1, values.shape[1] // 4)
+    return values - resize(blur(resize(values, small), _LIGHT / 4), values.shape)
