@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from segem.batch import segment_files
     from segem.image import ImageSegmenter, segment_image
     from segem.io import read_labels
-    from segem.measure import Objects
+    from segem.measure import Objects, track_table
     from segem.mixture import GaussianMixture
     from segem.result import Segmentation
     from segem.video import (
@@ -57,6 +57,7 @@ __all__ = [
     "segment_image",
     "segment_video",
     "track",
+    "track_table",
     "viz",
 ]
 

@@ -7,17 +7,21 @@ from segem._util._lazy import lazy_exports
 if TYPE_CHECKING:
     from segem._util._checks import is_auto, number, one_of, some_of, whole_number
     from segem._util._files import (
+        Held,
         PathLike,
         atomic,
         beside,
         cause,
         folded,
+        held_back,
+        make_folder,
         natural_order,
         remove_drafts,
         require_spare,
         require_writable,
         reserve,
         user_path,
+        writing,
     )
     from segem._util._heap import reuse_freed_memory
     from segem._util._jit import for_kernels, helper, kernel
@@ -35,7 +39,7 @@ if TYPE_CHECKING:
     )
     from segem._util._strips import TILE_SIDE, over_strips, tiles
     from segem._util._threads import process_count, side_by_side, thread_count, thread_map
-    from segem._util._units import METRES, length_unit
+    from segem._util._units import METRES, in_hectares, length_unit
     from segem._util._wording import counted
 
 

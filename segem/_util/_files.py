@@ -7,8 +7,9 @@ import secrets
 import stat
 import tempfile
 import unicodedata
-from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -44,24 +45,80 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """What the system refuses within this block is a failure to write `path`."""
+    try:
+        yield
+    except SegemError:
+        raise
+    except OSError as error:
+        raise FileError(f"{path}: cannot write: {cause(error)}") from error
+
+
+@contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Give a hidden draft with the same suffix, which becomes `path` if the block ends well."""
     target = Path(path)
     make_folder(target.parent)
     _refuse_stream(target)
-    stem = target.parent / f"{_DRAFT}{secrets.token_hex(6)}"
-    draft = beside(stem, target.suffix)
-    try:
-        with lock(beside(stem, _LOCK)):
-            yield draft
-            draft.replace(target)
-    except SegemError:
-        raise
-    except OSError as error:
-        raise FileError(f"{target}: cannot write: {cause(error)}") from error
-    finally:
+    with writing(target), ExitStack() as cleanup:
+        yield (draft := _draft(_locked_stem(target.parent, cleanup), target.suffix, cleanup))
+        held = _HELD.get()
+        draft.replace(held.place_for(target) if held else target)
+
+
+def _locked_stem(folder: Path, cleanup: ExitStack) -> Path:
+    stem = folder / f"{_DRAFT}{secrets.token_hex(6)}"
+    cleanup.enter_context(lock(beside(stem, _LOCK)))
+    return stem
+
+
+def _draft(stem: Path, ending: str, cleanup: ExitStack) -> Path:
+    @cleanup.callback
+    def remove() -> None:
         with suppress(OSError):
-            draft.unlink()
+            beside(stem, ending).unlink()
+
+    return beside(stem, ending)
+
+
+class Held:
+    """Finished drafts that are `waiting`, by the paths that they are to get."""
+
+    def __init__(self, wants: Callable[[Path], bool], cleanup: ExitStack) -> None:
+        self.waiting: dict[Path, Path] = {}
+        self._wants, self._cleanup = wants, cleanup
+        self._stems: dict[Path, Path] = {}  # one lock serves a folder
+
+    def place_for(self, target: Path) -> Path:
+        if not self._wants(target):
+            return target
+        if target.parent not in self._stems:
+            self._stems[target.parent] = _locked_stem(target.parent, self._cleanup)
+        ending = f".{len(self.waiting)}{target.suffix}"
+        self.waiting[target] = _draft(self._stems[target.parent], ending, self._cleanup)
+        return self.waiting[target]
+
+    def release(self) -> None:
+        for target, draft in self.waiting.items():
+            with writing(target):
+                draft.replace(target)
+        self.waiting, self._stems = {}, {}
+        self._cleanup.close()
+
+
+_HELD: ContextVar[Held | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def held_back(wants: Callable[[Path], bool]) -> Iterator[Held]:
+    """Files that this thread writes by `atomic`, and that it `wants`, appear only on `release`."""
+    with ExitStack() as cleanup:
+        token = _HELD.set(held := Held(wants, cleanup))
+        try:
+            yield held
+        finally:
+            _HELD.reset(token)
 
 
 def _refuse_stream(target: Path) -> None:

@@ -1,6 +1,7 @@
 """Units of length, however people and programs spell them."""
 
 import unicodedata
+from typing import Any
 
 #: Metres in each unit, by its symbol.
 METRES = {
@@ -43,3 +44,8 @@ def length_unit(spelling: str) -> str | None:
     if text in METRES:  # symbols keep their case: Mm is not mm
         return text
     return _WORDS.get(text.lower()) or _WORDS.get(text.lower().removesuffix("s"))
+
+
+def in_hectares(area: Any, unit: str | None) -> dict[str, Any]:
+    """The further column that a table gets where its areas are in square metres."""
+    return {"hectares": area / 1e4} if unit == "m" else {}

@@ -1,11 +1,9 @@
 """Saving a stream of results, so that whatever ends it, the frames that were done are kept."""
 
 import math
-import os
-import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
-from itertools import chain, product
+from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 from segem._core import Result
@@ -15,25 +13,20 @@ from segem.errors import FileError, SegemError
 from segem.export import (
     CLIP_RECORD,
     CLIP_WRITERS,
-    LAYER_EXPORTS,
     ClipFolder,
+    Ledger,
     Record,
     Spool,
     counts_of,
     described,
+    entry_of,
     plain_segments,
     read_record,
-    write_record,
 )
 from segem.io import Span
 
-# The exports that write a file for each frame, and those files' suffixes.
-_FRAME_FILES = {"labels": ("png", "tif"), "proba": ("tif",), "masks": ("png",), "yolo": ("txt",)}
-
-
-def entry_of(export: str) -> str:
-    """The file or folder that an export makes in a clip's folder, or a pattern for several."""
-    return LAYER_EXPORTS.get(export) or CLIP_WRITERS[export].endings
+# What the record says of an export, which stays with it.
+_NOTES = {"mosaics": ("mosaic_origins", "layers_by_shot"), "render": ("without",)}
 
 
 def require_covered(record_path: Path, span: Span, first: Result) -> None:
@@ -60,31 +53,37 @@ def save_clip(
     results: Iterator[Result],
     folder: ClipFolder,
     what: tuple[str, ...],
-    run: str,
+    ledger: Ledger,
+    further: Record,
     tick: Callable[[int], object],
-    without: tuple[int, ...] = (),
 ) -> None:
-    """Write the exports and the record, of the `first` frame and the `results` that follow it."""
-    _clear(folder.path, what)
-    totals, stopped = Totals(), None
-    with Spool() as frames:
+    """Write the exports and the record, of the `first` frame and the `results` that follow it.
+
+    Only a finished record gets the `further` keys. After a failed write there is no record, since
+    the files that were open are not whole.
+    """
+    totals, stopped, is_writing = Totals(), None, False
+    with Spool(folder.path / CLIP_RECORD) as frames:
         with ExitStack() as stack:
             sinks = [
                 stack.enter_context(CLIP_WRITERS[n].load()(folder))
                 for n in what
                 if n in CLIP_WRITERS
             ]
-            layers = None if first.motion is None else LayerSaver(folder, what, without)
+            layers = None if first.motion is None else LayerSaver(folder, what)
             sinks += [layers.add] if layers else []
             try:
                 for seg, name in _named(chain([first], results), folder.source):
+                    is_writing = True
                     for sink in sinks:
                         sink(seg, name)
+                    ledger.land()
                     frames.append(_frame_record(seg, name, folder.source))
+                    is_writing = False
                     totals.add(seg)
                     tick(len(frames))
             except (SegemError, KeyboardInterrupt) as error:
-                if not frames:
+                if not frames or (is_writing and isinstance(error, FileError)):
                     raise
                 stopped = error
         try:
@@ -92,47 +91,19 @@ def save_clip(
                 layers.finish()
         except (SegemError, KeyboardInterrupt) as error:
             stopped = stopped or error
+        ledger.land()
         contents = described(first) | totals.as_record()
         contents |= {
             "notes": [*first._notes, *totals.notes(folder.source)],
             "files": {name: folder.entries.get(name, [entry_of(name)]) for name in what},
             "complete": stopped is None,
         }
-        ending = {"run": run} if stopped is None else {"error": str(stopped) or "interrupted"}
-        write_record(
-            folder.path / CLIP_RECORD,
-            folder.source,
-            contents | folder.notes | ending,
-            frames=frames,
-        )
+        kept = (key for export in ledger.kept.get("files", ()) for key in _NOTES.get(export, ()))
+        contents |= folder.notes | {key: ledger.kept[key] for key in kept}
+        ending = further if stopped is None else {"error": str(stopped) or "interrupted"}
+        ledger.close(folder.source, contents | ending, frames=frames)
     if stopped:
         raise stopped
-
-
-def _clear(folder: Path, what: tuple[str, ...]) -> None:
-    """Remove an earlier run's record and frames, which may be others than this run's."""
-    record = read_record(folder / CLIP_RECORD)
-    if record is None:
-        return
-    try:
-        for export in record["files"].keys() & what:
-            for name in filter(re.compile(entry_of(export)).fullmatch, record["files"][export]):
-                _clear_entry(folder / name, export, record["frames"])
-        (folder / CLIP_RECORD).unlink()
-    except OSError as error:
-        raise FileError(f"{folder}: cannot write here: {error.strerror}") from error
-
-
-def _clear_entry(entry: Path, export: str, frames: list[Record]) -> None:
-    """What belongs to a label goes too, since this run may have fewer labels."""
-    for frame, suffix in product(frames, _FRAME_FILES.get(export, ())):
-        if os.path.lexists(path := entry / f"{Path(frame['name']).name}.{suffix}"):
-            path.unlink()
-    if export == "masks":
-        with suppress(OSError):  # it holds files of the user's
-            entry.rmdir()
-    elif export == "cutouts":
-        entry.unlink(missing_ok=True)
 
 
 def _frame_record(seg: Result, name: str, source: Path) -> Record:

@@ -4,12 +4,12 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from segem._core import Result
+from segem._core import FLOW, Result
 from segem._load import load_segmenter
 from segem._motion import MOST_AUTO_LAYERS, checked_layers
 from segem._pipeline import checked_k, to_stored
@@ -21,9 +21,10 @@ from segem._util import (
     some_of,
     user_path,
 )
-from segem.batch._clip_saving import entry_of, require_covered, save_clip
+from segem.batch._clip_saving import require_covered, save_clip
 from segem.batch._clip_tasks import ClipTask, checked_task
 from segem.batch._finding import as_path, find_clips, real_path
+from segem.batch._fitting import common_model
 from segem.batch._naming import name_results
 from segem.batch._outcome import Outcome, Progress
 from segem.batch._outputs import require_apart
@@ -36,13 +37,15 @@ from segem.export import (
     LAYER_EXPORTS,
     OBJECTS,
     ClipFolder,
+    Ledger,
     ResultNames,
+    entry_of,
     read_intact_record,
     write_shares,
 )
 from segem.image import ImageSegmenter
 from segem.io import Clip, Span
-from segem.measure import Query
+from segem.measure import Query, checked_line
 
 #: Is told, after each frame, the clip, how many frames are done and about how many there are.
 FrameProgress = Callable[[Path, int, int | None], object]
@@ -66,6 +69,7 @@ def segment_clips(
     objects: Any = None,
     split: bool = False,
     min_area: float | None = None,
+    line: Any = None,
     csv: PathLike | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -83,7 +87,9 @@ def segment_clips(
     without : labels
         For "layers": those to leave out of "render", which is then saved too.
     objects, split, min_area
-        Track these objects, as `segem.track` does, and write `tracks.csv`.
+        Track these objects, as `segem.track` does, and write `tracks.csv` and `objects.csv`.
+    line : (x0, y0, x1, y1), optional
+        Count the tracks that cross it, as `segem.track_table` does.
     csv : path, optional
         A table with a row for each frame and label.
     force : bool
@@ -93,7 +99,7 @@ def segment_clips(
         It is not called for clips that run in other processes.
 
     The other arguments are as for `segment_files` and `segment_video`, or for `follow`,
-    `moving_objects` and `motion_layers`.
+    `moving_objects` and `motion_layers`. Given only `names`, several clips get one model.
 
     Returns
     -------
@@ -108,6 +114,8 @@ def segment_clips(
     left_out = _left_out(task, without, settings.get("k", "auto"))
     saved += ("render",) * bool(left_out and "render" not in saved)
     query = Query.if_asked(objects, split, min_area)
+    if (line := checked_line(line)) and not query:
+        raise InputError("line needs objects: say which labels to count")
     for name in _MASKS:
         if isinstance(settings.get(name), str | os.PathLike):
             settings[name] = runner.path(user_path(settings[name]))
@@ -115,15 +123,7 @@ def segment_clips(
     checked = checked_task(task, settings, segmenter)
     if query and checked.names:
         query.resolved(list(checked.names), {n: name for n, name in checked.names.items() if name})
-    job = _Job(checked, span, (*saved, OBJECTS) if query else saved, left_out, query, force)
-    options = fingerprint(
-        task,
-        checked.options,
-        segmenter and to_stored(segmenter._model),
-        asdict(span),
-        *left_out,
-        *([asdict(query)] if query else []),
-    )
+    saved += (OBJECTS,) * bool(query)
     found, failures = find_clips(inputs)
     sources = [real_path(item.source) for item in found]
     masks = [real_path(path) for path in map(settings.get, _MASKS) if isinstance(path, Path)]
@@ -134,7 +134,7 @@ def segment_clips(
         return not os.path.isfile(base) and not holds_input  # noqa: PTH113
 
     named = name_results(found, output, is_free, is_clip=True)
-    entries = [CLIP_RECORD, *map(entry_of, job.save)]
+    entries = [CLIP_RECORD, *map(entry_of, saved)]
     require_apart(
         {"csv": table},
         [*sources, *masks, *([model] if isinstance(model, Path) else [])],
@@ -144,19 +144,33 @@ def segment_clips(
     if any(map(os.path.exists, sources)):
         require_writable(output)
 
+    if task == "video" and settings.get("names") and not segmenter and len(found) > 1:
+        if FLOW in str(settings.get("features")):
+            raise InputError("with flow, a name cannot mean one class in several clips; name one")
+        if segmenter := common_model([item.source for item in found], settings, of_clips=True):
+            checked = checked_task(task, {}, segmenter)
+    job = _Job(checked, span, saved, left_out, query, line, force)
+    options = fingerprint(
+        task,
+        checked.options,
+        segmenter and to_stored(segmenter._model),
+        asdict(span),
+        *left_out,
+        *([asdict(query), line] if query else []),
+    )
     watch = frame_progress if runner.is_local(len(found)) else None
     tasks: list[Task] = [(failure.source, failure) for failure in failures]
     written = []
     for item, names in zip(found, named, strict=True):
         run = fingerprint(options, item.source)
         written.append((item.source, names, run))
-        done = job.earlier(item.source, names.record(names.bases[0]), run)
+        done = job.earlier(item.source, names, run)
         work = partial(job.run, runner.path(item.source), runner.path(names), run, watch)
         tasks.append((item.source, done or work))
     outcomes = runner.run(tasks)
 
     bases = [names.bases[0] for names in named]
-    inner = [base / entry for base in bases for entry in ("", *job.save)]
+    inner = [Path(folder) for base in bases for folder, *_ in os.walk(base)]
     remove_drafts({*inner, *(base.parent for base in bases)}, older_than=started)
     if table is not None:
         _write_frames(table, written)
@@ -180,38 +194,41 @@ class _Job:
     save: tuple[str, ...]
     without: tuple[int, ...]
     query: Query | None
+    line: tuple[float, ...] | None
     force: bool
 
-    def earlier(self, source: Path, record: Path, run: str) -> Outcome | None:
-        return None if self.force else earlier_outcome(source, record, run, self.save)
+    def earlier(
+        self, source: Path, names: ResultNames, run: str, base: Path | None = None
+    ) -> Outcome | None:
+        return None if self.force else earlier_outcome(source, names, run, self.save, base)
 
     def run(
         self, source: Path, names: ResultNames, run: str, watch: FrameProgress | None
     ) -> Outcome:
+        def tick(done: int) -> object:
+            return watch and watch(source, done, clip.expected)
+
         clip = Clip(source, self.task.reading, self.span)
         results = self.task.results(clip)
         results = _with_tracks(results, self.query) if self.query else results
         first = next(results)  # a clip that cannot be read claims and clears nothing
         with names.claim() as base:
             record = names.record(base)
-            if done := self.earlier(source, record, run):  # by a run that had the claim till now
+            if done := self.earlier(source, names, run, base):  # by a run that had the claim
                 return done
             if not self.force:
                 require_covered(record, self.span, first)
-            rate = clip.rate / self.span.step
-            save_clip(
-                first,
-                results,
-                ClipFolder(base, source, rate, clip.pixel_aspect, clip.has_times),
-                self.save,
-                run,
-                lambda done: watch and watch(source, done, clip.expected),
-                self.without,
+            timing = clip.rate / self.span.step, clip.pixel_aspect, clip.has_times
+            folder, further = (
+                ClipFolder(base, source, *timing, self.without, self.line),
+                {"run": run},
             )
-            outcome = earlier_outcome(source, record, run, self.save, status="done")
-        return outcome or Outcome._failure(
-            source, "its results were removed while they were written"
-        )
+            with Ledger.opened(record, True, self.save, None if self.force else further) as ledger:
+                save_clip(first, results, folder, self.save, ledger, further, tick)
+            names.remove_former()
+            if outcome := earlier_outcome(source, names, run, self.save, base):
+                return replace(outcome, status="done")
+        return Outcome._failure(source, "its results were removed while they were written")
 
 
 def _with_tracks(results: Iterator[Result], query: Query) -> Iterator[Result]:

@@ -11,7 +11,7 @@ from segem.batch._large import Reader
 from segem.batch._outcome import Outcome
 from segem.batch._resuming import fingerprint
 from segem.errors import InputError
-from segem.export import OBJECTS, ResultNames, save_as
+from segem.export import OBJECTS, Record, ResultNames, save_as
 from segem.image import segment_source
 from segem.io import Legend, Passes, read_prompts
 from segem.measure import Query
@@ -28,6 +28,7 @@ class ImageJob:
     pointing: Pointing | None = None
     legend: Legend | None = None
     query: Query | None = None
+    force: bool = False
 
     @classmethod
     def checked(
@@ -83,8 +84,15 @@ class ImageJob:
         weights = ready_weights(self.settings, self.model)
         return fingerprint(self.settings.as_options(), learnt, self.valid, asked, weights)
 
+    def meaning(self, is_marked: bool) -> str | None:
+        """Equal for jobs whose labels mean the same; None if each image's are its own."""
+        if not (self.model or self.pointing or is_marked):
+            return None
+        learnt, legend = self.model and to_stored(self.model), self.legend and asdict(self.legend)
+        return fingerprint(learnt, legend, self.settings.names)
+
     def run(
-        self, source: Path, scribbles: Any, names: ResultNames, run: str, passes: Passes
+        self, source: Path, scribbles: Any, names: ResultNames, further: Record, passes: Passes
     ) -> Outcome:
         image = self.reader.read(source, passes)
         prompts = read_prompts(image, scribbles, self.settings.names, self.legend, self.pointing)
@@ -93,4 +101,4 @@ class ImageJob:
             from segem.measure import Objects
 
             seg = seg._showing(Objects._of(seg, self.query))
-        return Outcome._done(source, seg, save_as(seg, names, self.save, {"run": run}))
+        return Outcome._done(source, seg, save_as(seg, names, self.save, further, self.force))

@@ -19,6 +19,7 @@ from segem._util import (
     user_path,
 )
 from segem.batch._finding import Found, as_path, as_paths, find_images, real_path
+from segem.batch._fitting import common_model
 from segem.batch._image_job import ImageJob
 from segem.batch._large import WindowProgress, passes_for
 from segem.batch._marks import pair_with_marks
@@ -27,7 +28,17 @@ from segem.batch._outcome import Outcome, Progress
 from segem.batch._outputs import require_apart
 from segem.batch._resuming import earlier_outcome, fingerprint
 from segem.batch._running import Runner, Task
-from segem.export import WRITERS, ResultNames, base_of, checked_exports, write_shares
+from segem.errors import InputError
+from segem.export import (
+    DATA_SET,
+    WRITERS,
+    ResultNames,
+    base_of,
+    checked_exports,
+    join_tables,
+    summarised,
+    write_shares,
+)
 from segem.image import ImageSegmenter
 from segem.io import Legend
 
@@ -48,6 +59,7 @@ def segment_files(
     min_area: float | None = None,
     csv: PathLike | None = None,
     coco: PathLike | None = None,
+    objects_csv: PathLike | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -65,7 +77,8 @@ def segment_files(
         Folders are searched recursively, and mirrored in `output`.
     output : path
     save : names of exports
-        With "report", a folder or several files also get `index.html` in `output`.
+        With "report", a folder or several files also get `index.html` in `output`. An input's
+        earlier results go, unless they were made with the same options.
     model : ImageSegmenter or path, optional
         Gives labels that mean the same in every image, and brings its own settings.
     valid, scribbles : array or path, optional
@@ -79,6 +92,8 @@ def segment_files(
         A table with a row for each image and label, skipped images too.
     coco : path, optional
         One COCO data set of all the images, joined from each one's own "coco" export.
+    objects_csv : path, optional
+        One table of the objects of all the images, with a column `source`.
     jobs : int, optional
         The number of worker processes; by default one for each core.
     scheduler : str, optional
@@ -92,21 +107,28 @@ def segment_files(
         For a raster that is larger than memory: called with its path, the name of the pass, and the
         windows done and in all. It is not called for rasters that run in other processes.
     **settings
-        As for `segment_image`, with k.
+        As for `segment_image`, with k. Given only `names`, several images get one model, so that
+        a name is the same class in each.
 
     Returns
     -------
     list of Outcome
     """
     started, inputs, output = time.time(), as_paths(inputs), user_path(output)
-    model, csv, coco = map(as_path, (model, csv, coco))
+    model, tables = as_path(model), {"csv": csv, "coco": coco, "objects_csv": objects_csv}
+    tables = {option: as_path(path) for option, path in tables.items()}
     runner = Runner(jobs, scheduler, progress)
     valid, scribbles = runner.path(as_path(valid)), runner.path(as_path(scribbles))
     exports = checked_exports([*checked_exports(save), *["coco"] * (coco is not None)])
     pointing = Pointing.checked(box, inside, outside)
     job = ImageJob.checked(model, settings, valid, scribbles, pointing, exports)
     job = job.counting(objects, split, min_area, is_marked=scribbles is not None)
+    if objects_csv is not None and not job.query:
+        raise InputError("objects_csv needs objects: say which labels to count")
     found, failures = find_images(inputs, output)
+    needs_model = job.settings.names and len(found) > 1 and not job.meaning(scribbles is not None)
+    if needs_model:
+        job.settings.require_mixture("make a name mean one class in several images")
     marks = {item.source: scribbles for item in found}
     if isinstance(scribbles, Path) and scribbles.is_dir():
         found = [x for x in found if not real_path(x.source).is_relative_to(scribbles.resolve())]
@@ -115,10 +137,13 @@ def segment_files(
     kept = [*(item.source for item in found), valid, *marks.values(), model]
     protected = list({real_path(path) for path in kept if isinstance(path, Path)})
     named = _name_images(found, output, protected)
-    _require_room(job, output, named, protected, {"csv": csv, "coco": coco})
+    _require_room(job, output, named, protected, tables)
     if any(os.path.lexists(item.source) for item in found):
         require_writable(output)
 
+    if needs_model and (common := common_model([x.source for x in found], settings, valid)):
+        job = replace(job, model=common._model, settings=common._model.settings)
+    job, meaning = replace(job, force=force), job.meaning(scribbles is not None)
     options, passes = job.fingerprint(), passes_for(output, window_progress, scheduler)
     tasks: list[Task] = [(failure.source, failure) for failure in failures]
     for item, names in zip(found, named, strict=True):
@@ -128,26 +153,20 @@ def segment_files(
             tasks.append((item.source, Outcome._failure(item.source, f"{item.source}: {reason}")))
             continue
         run = fingerprint(options, item.source, marks[item.source])
-        record = names.record(names.bases[0])
-        earlier = None if force else earlier_outcome(item.source, record, run, job.exports)
-        work = partial(
-            job.run, runner.path(item.source), marks[item.source], runner.path(names), run, passes
-        )
+        earlier = None if force else earlier_outcome(item.source, names, run, job.exports)
+        given = marks[item.source], runner.path(names), {"run": run, "meaning": meaning}
+        work = partial(job.run, runner.path(item.source), *given, passes)
         tasks.append((item.source, earlier or work))
     large = {item.source for item in found if scheduler and job.reader.is_large(item.source)}
-    outcomes = runner.run(tasks, here=large)
+    is_folder_run = bool(found) and (len(tasks) > 1 or any(map(os.path.isdir, inputs)))
+    index, yolo = "report" in job.save and is_folder_run, "yolo" in job.save
+    with summarised(output, index=index, yolo=yolo) as summary:
+        summary.outcomes = outcomes = runner.run(tasks, here=large)
 
-    remove_drafts({names.bases[0].parent for names in named}, older_than=started)
+    remove_drafts({output, *(names.bases[0].parent for names in named)}, older_than=started)
     if finished := [outcome for outcome in outcomes if not outcome.error]:
-        _write_for_all(finished, output, job.save, csv, coco)
-    is_folder_run = len(outcomes) > 1 or any(map(os.path.isdir, inputs))
-    if "report" in job.save and is_folder_run and found:
-        from segem.export import write_index  # which other runs need not load
-
-        is_guided = bool(job.model or job.pointing) or scribbles is not None
-        index = write_index(output, outcomes, comparable=is_guided)
-        outcomes = [replace(outcome, _index=index) for outcome in outcomes]
-    return outcomes
+        _write_for_all(finished, **tables)
+    return [replace(outcome, _index=summary.index) for outcome in outcomes]
 
 
 def _name_images(found: list[Found], output: Path, protected: list[Path]) -> list[ResultNames]:
@@ -168,31 +187,22 @@ def _require_room(
 ) -> None:
     """Make sure that the files which cover the whole run will replace nothing."""
     if "yolo" in job.save:
-        from segem.export import DATA_YAML, require_free_yaml  # which other runs need not load
-
-        require_free_yaml(output)
-        tables = tables | {"yolo": output / DATA_YAML}
+        tables = tables | {f"yolo's {name}": output / name for name in DATA_SET}
     endings = [r"\.json", *(WRITERS[name].endings for name in job.exports)]
     require_apart(tables, inputs, (names.bases[0] for names in named), endings)
 
 
-def _write_for_all(
-    finished: list[Outcome],
-    output: Path,
-    save: tuple[str, ...],
-    csv: PathLike | None,
-    coco: PathLike | None,
-) -> None:
+def _write_for_all(finished: list[Outcome], csv: Any, coco: Any, objects_csv: Any) -> None:
     """The files that cover the whole run, with the images that an earlier one finished."""
+
+    def own(ending: str) -> list[tuple[Path, Path]]:
+        return [(o.source, f) for o in finished for f in o.files if f.name.endswith(ending)]
+
     if csv is not None:
         write_shares(csv, finished)
     if coco is not None:
         from segem.export import write_coco
 
-        own = ((o.source, f) for o in finished for f in o.files if f.name.endswith(".coco.json"))
-        write_coco(coco, own)
-    if "yolo" in save:
-        from segem.export import write_data_yaml
-
-        segments = (segment for outcome in finished for segment in outcome.segments)
-        write_data_yaml(output, [outcome.source for outcome in finished], segments)
+        write_coco(coco, own(".coco.json"))
+    if objects_csv is not None:
+        join_tables(objects_csv, own(".objects.csv"))

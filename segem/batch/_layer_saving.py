@@ -1,8 +1,5 @@
 """What `segem layers` makes of all of a clip's frames together: mosaics, and the clip anew."""
 
-import re
-from contextlib import suppress
-
 from segem._core import Result
 from segem._motion import Mosaics
 from segem.errors import InputError
@@ -12,8 +9,8 @@ from segem.export import LAYER_EXPORTS, ClipFolder, Record, write_mosaics
 class LayerSaver:
     """Takes each frame's result, and writes those of `LAYER_EXPORTS` that are among `what`."""
 
-    def __init__(self, folder: ClipFolder, what: tuple[str, ...], without: tuple[int, ...]) -> None:
-        self._folder, self._without = folder, without
+    def __init__(self, folder: ClipFolder, what: tuple[str, ...]) -> None:
+        self._folder, self._without = folder, folder.without
         self._paths = {n: folder.path / LAYER_EXPORTS[n] for n in what if n in LAYER_EXPORTS}
         self._mosaics = Mosaics(pictures=bool(self._paths))
         self._shots: list[Record] = []
@@ -34,8 +31,6 @@ class LayerSaver:
         self._end_shot()
         first = {name: value for name, value in self._shots[0].items() if name != "start"}
         self._folder.notes.update(first, layers_by_shot=self._shots)
-        if "mosaics" in self._paths:
-            self._remove_later_shots()
         if "render" in self._paths:
             self._render()
 
@@ -47,14 +42,6 @@ class LayerSaver:
             shot["mosaic_origins"] = self._mosaics.origins()
         self._shots.append(shot)
         self._start = None
-
-    def _remove_later_shots(self) -> None:
-        """An earlier run may have had more."""
-        for path in self._paths["mosaics"].iterdir():
-            if (shot := re.fullmatch(r"shot-(\d+)", path.name)) and int(shot[1]) > len(self._shots):
-                write_mosaics(path, [])
-                with suppress(OSError):  # it holds something of the user's
-                    path.rmdir()
 
     def _render(self) -> None:
         from segem.io import h264  # PyAV takes a while to load

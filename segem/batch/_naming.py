@@ -21,21 +21,28 @@ def name_results(
 
     `a.jpg` gets `a`; beside `a.png` it gets `a.jpg`; beside another `a.jpg`, its folder's name
     in front. An input keeps the name that an earlier run's record gave it. The further bases serve
-    if a run that is going on at the same time takes the first.
+    if a run that is going on at the same time takes the first. What `sub/a.jpg` got as `a`, when it
+    was named alone, gives way to `sub/a`.
     """
     choices = [
         ResultNames(x.source, tuple(output / name for name in _names(x)), is_clip) for x in found
     ]
     wanted = Counter(key for names in choices for key in set(map(folded, names.bases)))
 
-    def choose(names: ResultNames) -> ResultNames:
+    def choose(item: Found, names: ResultNames) -> ResultNames:
         *plain, last = names.bases
         owners = {base: names.owner(base) for base in [*filter(is_free, plain), last]}
         own = [base for base, owner in owners.items() if owner == names.identity]
         unclaimed = [b for b, owner in owners.items() if owner is None and wanted[folded(b)] == 1]
-        return replace(names, bases=(*own, *unclaimed, last))
+        parts = item.relative.parts
+        tails = (output.joinpath(*parts[n:]) for n in range(1, len(parts)))
+        shorter = dict.fromkeys(
+            base for tail in tails for base in (tail.with_name(tail.stem), tail)
+        )
+        former = [b for b in shorter if is_free(b) and names.owner(b) == names.identity]
+        return replace(names, bases=(*own, *unclaimed, last), former=tuple(former))
 
-    return list(map(choose, choices))
+    return list(map(choose, found, choices))
 
 
 def _names(item: Found) -> Iterator[Path]:

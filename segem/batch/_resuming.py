@@ -11,7 +11,7 @@ import numpy as np
 
 from segem import __version__
 from segem.batch._outcome import Outcome
-from segem.export import LAYER_EXPORTS, read_intact_record
+from segem.export import ResultNames, finished_record
 from segem.io import files_behind
 
 
@@ -22,25 +22,15 @@ def fingerprint(*parts: Any) -> str:
 
 
 def earlier_outcome(
-    source: Path, record_path: Path, run: str, what: tuple[str, ...], status: Any = "skipped"
+    source: Path, names: ResultNames, run: str, what: tuple[str, ...], base: Path | None = None
 ) -> Outcome | None:
     """The outcome in a record, if it has the fingerprint `run` and all that is wanted is there."""
-    record = read_intact_record(record_path)
-    if not record or record.get("run") != run or not record["files"].keys() >= set(what):
+    path = names.record(base or names.bases[0])
+    record = finished_record(path, names.is_clip, what)
+    if not record or record["run"] != run:
         return None
-    files = [record_path.parent / name for export in what for name in record["files"][export]]
-    frames = len(record.get("frames", ()))
-    if not all(_is_there(path, 0 if path.name in LAYER_EXPORTS else frames) for path in files):
-        return None
-    return Outcome._of(source, status, (*files, record_path), record)
-
-
-def _is_there(path: Path, frames: int) -> bool:
-    with suppress(OSError):
-        if path.is_dir():
-            return sum(1 for _ in path.iterdir()) >= max(1, frames)
-        return path.is_file() and path.stat().st_size > 0
-    return False
+    files = [path.parent / name for export in what for name in record["files"][export]]
+    return Outcome._of(source, "skipped", (*files, path), record)
 
 
 def _summary(value: Any) -> Any:

@@ -62,9 +62,8 @@ class Runner:
     def path(self, value: Any) -> Any:
         """A path, or names, as workers need them, since a cluster's work in other folders."""
         if isinstance(value, ResultNames):
-            return ResultNames(
-                self.path(value.source), (*map(self.path, value.bases),), value.is_clip
-            )
+            bases, former = ((*map(self.path, some),) for some in (value.bases, value.former))
+            return replace(value, source=self.path(value.source), bases=bases, former=former)
         return value.absolute() if self.scheduler and isinstance(value, Path) else value
 
     def results(self, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:

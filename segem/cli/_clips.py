@@ -7,7 +7,7 @@ import click
 
 from segem.cli import _options
 from segem.cli._options import PATH, Command, given, option, together, usage
-from segem.cli._pointing import pointing
+from segem.cli._pointing import Coordinates, pointing
 from segem.cli._printing import FileProgress, FrameProgress, report
 from segem.export import CLIP_EXPORTS, LAYER_EXPORTS
 
@@ -22,13 +22,22 @@ _span = together(
         help="Frames a second, in place of the clip's own times. 1/600 is one in ten minutes.",
     ),
 )
+_tracking = together(
+    _options.objects,
+    option(
+        "Objects",
+        "--line",
+        type=Coordinates("X0,Y0,X1,Y1"),
+        help="Count those that cross the line between these two points.",
+    ),
+)
 
 
 @click.command(cls=Command)
 @_options.inputs
 @_options.settings
 @_options.model
-@_options.objects
+@_tracking
 @_span
 @_options.running(CLIP_EXPORTS)
 @_options.csv
@@ -81,7 +90,7 @@ def layers(**options: Any) -> int:
     "Common",
     "With a moving camera, let a pretrained network complete the objects. It needs the deep extra.",
 )
-@_options.objects
+@_tracking
 @_options.valid
 @_span
 @_options.running(CLIP_EXPORTS)
@@ -91,7 +100,7 @@ def moving(**options: Any) -> int:
 
     \b
       segem moving dog.mp4 --start 0:10 --end 0:20
-      segem moving road.mp4 --objects 2 --min-area 40 --save overlay,coco
+      segem moving road.mp4 --objects 2 --min-area 40 --line 0,150,320,150
     """
     return _run("moving", **options)
 
@@ -129,7 +138,7 @@ class _Follow(Command):
     help="Strokes on the first frame: a colour for the background, and one for each object.",
 )
 @option("Objects", "--names", metavar="LIST", help="A name for each label, in order: park,dog.")
-@_options.objects
+@_tracking
 @_span
 @_options.running(CLIP_EXPORTS)
 @_options.csv

@@ -39,6 +39,13 @@ from segem.export import EXPORTS
 @_options.running(EXPORTS)
 @_options.csv
 @option("Objects", "--coco", type=PATH, metavar="FILE", help="Write one COCO data set for the run.")
+@option(
+    "Objects",
+    "--objects-csv",
+    type=PATH,
+    metavar="FILE",
+    help="Write one table of the objects of all the images.",
+)
 def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
     """Segment images by colour and texture.
 
@@ -63,9 +70,9 @@ def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
         )
         outcomes = segment_files(inputs, **given(options | watching))
     several = sum(outcome.status != "failed" for outcome in outcomes) > 1
-    is_guided = any(options[name] for name in ("model", "scribbles", "box", "inside"))
+    is_guided = any(options[name] for name in ("model", "scribbles", "box", "inside", "names"))
     if several and not (is_guided or quiet):
-        say("Hint: these labels are not comparable between images; see `segem fit` and --model.")
+        say("Hint: these labels are not comparable between images; see --names, or `segem fit`.")
     return report(outcomes, quiet, offers_scale=_options.scale_is_free(options))
 
 
@@ -79,11 +86,18 @@ def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
     metavar="DIR",
     help="Marks for some of the images, in files named like them.",
 )
+@_options.valid
 @option("Common", "-o", "--output", type=PATH, metavar="FILE", required=True, help="The model.")
 @_options.csv
 @_options.quiet
 def fit(
-    inputs: tuple[Path, ...], output: Path, scribbles: Path, csv: Path, quiet: bool, **settings: Any
+    inputs: tuple[Path, ...],
+    output: Path,
+    scribbles: Path,
+    valid: Path,
+    csv: Path,
+    quiet: bool,
+    **settings: Any,
 ) -> int:
     """Learn labels that mean the same in every image, for --model.
 
@@ -103,6 +117,7 @@ def fit(
         inputs,
         output,
         scribbles=scribbles,
+        valid=valid,
         csv=csv,
         progress=None if quiet else FileProgress(),
     )

@@ -8,9 +8,11 @@ if TYPE_CHECKING:
     from segem.export._claims import ResultNames
     from segem.export._clips import ClipFolder, Sink, write_mosaics
     from segem.export._coco import write_coco
-    from segem.export._csv import write_shares
-    from segem.export._index import write_index
+    from segem.export._csv import join_tables, write_shares
+    from segem.export._folder import summarised
     from segem.export._json import Record, Spool
+    from segem.export._ledger import Ledger, finished_record
+    from segem.export._outcome import Outcome
     from segem.export._record import (
         counts_of,
         described,
@@ -27,14 +29,15 @@ if TYPE_CHECKING:
         CLIP_EXPORTS,
         CLIP_RECORD,
         CLIP_WRITERS,
+        DATA_SET,
         EXPORTS,
         LAYER_EXPORTS,
         OBJECTS,
         WRITERS,
         base_of,
         checked_exports,
+        entry_of,
     )
-    from segem.export._yolo import DATA_YAML, require_free_yaml, write_data_yaml
 
 
 __getattr__, __dir__ = lazy_exports(globals())

@@ -1,16 +1,19 @@
 """A clip's masks and cut-outs: a folder or a video for each label."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
 from segem._core import Result
 from segem.export._clips import ClipFolder, Sink
+from segem.export._cutouts import cut_out
 from segem.io import ClipDisplay, write_labels
 
 #: Takes a label's picture in a frame, and that frame's name and time.
 _Writer = Callable[[np.ndarray, str, float], None]
+#: Gives each label that a frame has in use, with its picture.
+_Pictures = Callable[[Result], Iterable[tuple[int, np.ndarray]]]
 
 
 @contextmanager
@@ -19,7 +22,10 @@ def masks(folder: ClipFolder) -> Iterator[Sink]:
         path = folder.entry("masks", f"mask-{label}")
         return lambda mask, name, _: write_labels(path / f"{name}.png", mask)
 
-    yield _for_each_label(opened, lambda seg, label: (seg.labels == label) * np.uint8(255))
+    def pictures(seg: Result) -> Iterator[tuple[int, np.ndarray]]:
+        return ((n, (seg.labels == n) * np.uint8(255)) for n in sorted(seg._codes.tolist()))
+
+    yield _for_each_label(opened, pictures)
 
 
 @contextmanager
@@ -33,31 +39,27 @@ def cutouts(folder: ClipFolder) -> Iterator[Sink]:
         write = videos.enter_context(prores(path, folder.rate, pixel_aspect=folder.pixel_aspect))
         return lambda rgba, _, time: write(rgba, time)
 
-    def cutout(seg: Result, label: int) -> np.ndarray:
-        # Colour stays under clear pixels too: black there would bleed in when an editor scales.
-        colors = display.for_frame(seg._source)(seg._source.pixels)
-        alpha = seg.proba[..., label - 1] if label <= seg.k else np.zeros(seg.labels.shape)
-        return np.dstack([colors, np.rint(255 * alpha.clip(0, 1)).astype(np.uint8)])
+    def pictures(seg: Result) -> Iterator[tuple[int, np.ndarray]]:
+        return cut_out(seg, display.for_frame(seg._source)(seg._source.pixels))
 
     with ExitStack() as videos:
-        yield _for_each_label(opened, cutout)
+        yield _for_each_label(opened, pictures)
 
 
-def _for_each_label(
-    opened: Callable[[int], _Writer], picture: Callable[[Result, int], np.ndarray]
-) -> Sink:
-    """Every label gets every frame: one that a later shot brings is empty until then."""
+def _for_each_label(opened: Callable[[int], _Writer], pictures: _Pictures) -> Sink:
+    """Every label gets every frame, and is empty in those of a shot that lacks it."""
     writers: dict[int, _Writer] = {}
-    earlier: list[tuple[str, float]] = []
+    frames: list[tuple[str, float]] = []
 
     def add(seg: Result, name: str) -> None:
-        for label in sorted({*writers, *seg._codes.tolist()}):
-            shown = picture(seg, label)
+        frames.append((name, seg.time or 0.0))
+        for label, shown in pictures(seg):
             if label not in writers:
                 writers[label] = opened(label)
-                for frame in earlier:
+                for frame in frames[:-1]:
                     writers[label](np.zeros_like(shown), *frame)
-            writers[label](shown, name, seg.time or 0.0)
-        earlier.append((name, seg.time or 0.0))
+            writers[label](shown, *frames[-1])
+        for label in writers.keys() - seg._codes.tolist():
+            writers[label](np.zeros_like(shown), *frames[-1])
 
     return add

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from segem._util import reserve
 from segem.errors import FileError
+from segem.export._ledger import Ledger
 from segem.export._record import read_record
 from segem.export._table import CLIP_RECORD
 
@@ -16,12 +17,14 @@ from segem.export._table import CLIP_RECORD
 class ResultNames:
     """The bases that an input's results may have, the best first. The last is its own in any case.
 
-    An image's files start with the base; a clip's lie in the folder of that name.
+    An image's files start with the base; a clip's lie in the folder of that name. Under the
+    `former` bases, the input has results that the new ones replace.
     """
 
     source: Path | None
     bases: tuple[Path, ...]
     is_clip: bool = False
+    former: tuple[Path, ...] = ()
 
     def record(self, base: Path) -> Path:
         return base / CLIP_RECORD if self.is_clip else Path(f"{base}.json")
@@ -45,6 +48,14 @@ class ResultNames:
     def own(self) -> Path | None:
         """The base under which the input has a record now."""
         return next((base for base in self.bases if self.owner(base) == self.identity), None)
+
+    def remove_former(self) -> None:
+        for base in self.former:
+            with reserve(base.parent, f"{base.name} {self.record(base).name}", wait=False) as held:
+                if held and self.owner(base) == self.identity:
+                    with Ledger.opened(self.record(base), self.is_clip) as ledger:
+                        ledger.land()
+                        ledger.forget()
 
     @contextmanager
     def claim(self) -> Iterator[Path]:

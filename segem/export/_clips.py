@@ -9,7 +9,7 @@ from pathlib import Path
 from PIL import Image
 
 from segem._core import LazyMaps, Result
-from segem._util import PALETTE, atomic
+from segem._util import PALETTE, atomic, writing
 from segem.export._json import Record
 from segem.io import ClipDisplay, LabelStack, write_labels, write_maps
 from segem.viz import Trails
@@ -30,6 +30,8 @@ class ClipFolder:
     rate: float
     pixel_aspect: Fraction = Fraction(1)
     has_times: bool = True
+    without: tuple[int, ...] = ()  # the layers to leave out of the render
+    line: tuple[float, ...] | None = None  # across which tracks are counted
     notes: Record = field(default_factory=dict)
     entries: dict[str, list[str]] = field(default_factory=dict)
 
@@ -78,18 +80,20 @@ def stack(folder: ClipFolder) -> Iterator[Sink]:
     times: list[float] = []
     names: dict[int, str] = {}
     frames: LabelStack | None = None
+    path = folder.path / "labels.tif"
 
     def add(seg: Result, name: str) -> None:
         nonlocal frames
-        frames = frames or opened.enter_context(LabelStack(seg._source))
-        frames.add(seg.labels, name)
+        with writing(path):
+            frames = frames or opened.enter_context(LabelStack(seg._source))
+            frames.add(seg.labels, name)
         times.extend([seg.time or 0.0] * folder.has_times)
         names.update(seg._names)
 
-    with ExitStack() as opened:
+    with writing(path), ExitStack() as opened:
         yield add
         if frames:
-            frames.write(folder.path / "labels.tif", PALETTE, names, times)
+            frames.write(path, PALETTE, names, times)
 
 
 @contextmanager
@@ -103,10 +107,7 @@ def plot(folder: ClipFolder) -> Iterator[Sink]:
 
 
 def write_mosaics(folder: Path, pictures: list) -> None:
-    """Write each layer's RGBA picture, and remove those of layers that are no more."""
-    for stale in folder.glob("layer-*.png"):
-        if stale.stem[6:].isdecimal() and int(stale.stem[6:]) > len(pictures):
-            stale.unlink()
+    """Write each layer's RGBA picture."""
     for label, picture in enumerate(pictures, 1):
         with atomic(folder / f"layer-{label}.png") as draft:
             Image.fromarray(picture).save(draft)

@@ -11,6 +11,7 @@ from segem._core import Result
 from segem._util import PathLike, beside, cause
 from segem.errors import FileError
 from segem.export._clips import ClipFolder, Sink
+from segem.export._instances import specks
 from segem.export._json import Record, Spool, write_json
 from segem.export._paths import relative_path
 
@@ -42,7 +43,7 @@ class _DataSet:
 
 @contextmanager
 def _data_set(path: PathLike) -> Iterator[_DataSet]:
-    with Spool() as images, Spool() as annotations:
+    with Spool(Path(path)) as images, Spool(Path(path)) as annotations:
         yield (found := _DataSet(images, annotations))
         categories = [category for _, category in sorted(found.categories.items())]
         head = {"info": _INFO, "licenses": [], "categories": categories}
@@ -77,6 +78,8 @@ def write_coco(path: PathLike, parts: Iterable[tuple[Path, Path]]) -> None:
                 data.add(
                     own["images"][0] | {"file_name": name}, own["categories"], own["annotations"]
                 )
+            except FileError:  # which is of the new file
+                raise
             except (OSError, ValueError, LookupError, TypeError) as error:
                 reason = f"cannot be read ({cause(error)}); --force writes it again"
                 raise FileError(f"{part}: {reason}") from error
@@ -93,8 +96,10 @@ def _categories(seg: Result) -> Iterator[Record]:
 def _annotations(seg: Result) -> Iterator[Record]:
     found = seg._objects
     ids = seg.labels if found is None else found._numbered
-    height = ids.shape[0]
+    height, is_speck = ids.shape[0], None if found is None else specks(found)
     for number, starts, ends in _runs(ids.T.ravel()):  # COCO counts down the columns
+        if is_speck is not None and is_speck[number - 1]:
+            continue
         (x0, y0), (x1, y1) = np.divmod(starts, height), np.divmod(ends - 1, height)
         top, bottom = (0, height) if (x1 > x0).any() else (int(y0.min()), int(y1.max()) + 1)
         counts = np.diff(np.column_stack([starts, ends]).ravel(), prepend=0, append=ids.size)

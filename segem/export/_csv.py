@@ -9,7 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from segem._core import Segment
-from segem._util import PathLike, atomic
+from segem._util import PathLike, atomic, cause, in_hectares, writing
+from segem.errors import FileError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ")
 
@@ -55,6 +56,7 @@ def write_shares(
     }
     columns = ["source", *places, "label", "pixels", "fraction", *means]
     columns += [*filter(optional.get, optional), *(remarks or {})]
+    columns += ["hectares"] * any(image.unit == "m" for image in images)
     further = {**places, **(remarks or {})}
     with _sheet(path) as file:
         writer = csv.DictWriter(file, columns, extrasaction="ignore")
@@ -63,6 +65,26 @@ def write_shares(
             cells = {"source": image.source} | {c: x[n] for c, x in further.items()}
             where = {c: _as_path(x) if isinstance(x, Path) else x for c, x in cells.items()}
             writer.writerows(where | _share(image, segment) for segment in image.segments)
+
+
+def join_tables(path: PathLike, parts: Sequence[tuple[Path, Path]]) -> None:
+    """Join each (image, its own table) under a first column `source`, with the columns of all."""
+    columns = dict.fromkeys(title for _, part in parts for title in next(_lines(part), ()))
+    with _sheet(path) as file:
+        writer = csv.DictWriter(file, ["source", *columns])
+        writer.writeheader()
+        for source, part in parts:
+            lines, where = _lines(part), {"source": _as_path(source)}
+            titles = next(lines, [])
+            writer.writerows(where | dict(zip(titles, row, strict=False)) for row in lines)
+
+
+def _lines(path: Path) -> Iterator[list[str]]:
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            yield from csv.reader(file)
+    except (OSError, ValueError, csv.Error) as error:
+        raise FileError(f"{path}: cannot be read ({cause(error)})") from error
 
 
 def write_table(path: PathLike, table: Mapping[str, np.ndarray]) -> None:
@@ -76,11 +98,13 @@ def growing_table(path: PathLike) -> Iterator[Callable[[Mapping[str, np.ndarray]
     titles: list[str] = []
 
     def write(table: Mapping[str, np.ndarray]) -> None:
-        if not titles:
-            titles.extend(table)
-            writer.writerow(titles)
-        blank = np.full(len(table[titles[0]]), np.nan)
-        writer.writerows(zip(*(_cells(table.get(title, blank)) for title in titles), strict=True))
+        with writing(path):  # other files are open meanwhile
+            if not titles:
+                titles.extend(table)
+                writer.writerow(titles)
+            blank = np.full(len(table[titles[0]]), np.nan)
+            columns = (_cells(table.get(title, blank)) for title in titles)
+            writer.writerows(zip(*columns, strict=True))
 
     with _sheet(path) as file:
         writer = csv.writer(file)
@@ -108,7 +132,8 @@ def _share(image: Measured, segment: Segment) -> dict[str, Any]:
         "name": _as_text(segment.name or ""),
         "area": _number(segment.area),
         "unit": image.unit,
-        "count": None if image.counts is None else image.counts.get(segment.label, 0),
+        "count": None if image.counts is None else image.counts.get(segment.label),
+        **{c: _number(x) for c, x in in_hectares(segment.area or 0, image.unit).items()},
     }
 
 

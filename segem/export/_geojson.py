@@ -2,43 +2,64 @@
 
 import math
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 
+import numpy as np
+
 from segem._core import Result, Segment
-from segem._util import beside
+from segem._ops import label_counts
+from segem._util import beside, in_hectares
+from segem.export._instances import pieces_of
 from segem.export._json import Record, Spool, write_json
-from segem.export._paths import require_ours
 from segem.measure import outlines
 
 _HEAD = {"type": "FeatureCollection", "generator": "segem", "format": 1}
-_OURS = rb'\{\s*"type": "FeatureCollection",\s*"generator": "segem"'
 
 
 def geojson(seg: Result, base: Path) -> list[Path]:
     path = beside(base, ".geojson")
-    require_ours(path, _OURS)  # it may hold the user's own annotations
     place = seg._source.place
-    with Spool() as features:
+    with Spool(path) as features:
         for geometry, segment, measures in _things(seg):
             properties = {"label": segment.label, "name": segment._title} | measures
             if not (place and place.crs):
-                properties = _for_qupath(properties, segment, is_object=bool(measures))
+                properties = _for_qupath(properties, segment, is_object=seg._objects is not None)
             features.append({"type": "Feature", "geometry": geometry, "properties": properties})
         write_json(path, _HEAD, features=features)
     return [path]
 
 
 def _things(seg: Result) -> Iterator[tuple[Record, Segment, Record]]:
-    """Each one's geometry, its segment, and an object's row of the table."""
+    """Each one's geometry, its segment, and its measures."""
     if seg._objects is None:
-        for label, rings in outlines(seg.labels, seg._source.place):
-            yield {"type": "Polygon", "coordinates": rings}, seg.segments[label - 1], {}
+        yield from _pieces(seg)
         return
     table = seg._objects._table
     for n, geometry in enumerate(seg._objects.polygons()):
         row = {name: column.item(n) for name, column in table.items()}
         row = {name: None if _is_nan(value) else value for name, value in row.items()}
         yield geometry, seg.segments[row["label"] - 1], row
+
+
+def _pieces(seg: Result) -> Iterator[tuple[Record, Segment, Record]]:
+    """A piece that the antimeridian cuts gives two polygons, which share its area."""
+    ids, labels = pieces_of(seg, 1)
+    pixels = label_counts(ids, len(labels))
+    areas = seg._ruler.areas(ids, pixels) if seg._ruler else pixels
+    for number, parts in groupby(outlines(ids, seg._source.place), lambda piece: piece[0]):
+        polygons = [rings for _, rings in parts]
+        sizes = [abs(sum(map(_signed_area, rings))) for rings in polygons] if polygons[1:] else [1]
+        for rings, size in zip(polygons, sizes, strict=True):
+            area = float(areas[number - 1]) * size / sum(sizes)
+            measures = {"area": area, "unit": seg.unit or "px"} | in_hectares(area, seg.unit)
+            geometry = {"type": "Polygon", "coordinates": rings}
+            yield geometry, seg.segments[labels[number - 1] - 1], measures
+
+
+def _signed_area(ring: list[list[float]]) -> float:
+    x, y = np.subtract(ring, ring[0]).T
+    return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
 
 
 def _for_qupath(properties: Record, segment: Segment, is_object: bool) -> Record:

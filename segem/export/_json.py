@@ -3,33 +3,42 @@
 import json
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from segem._util import atomic
+from segem._util import atomic, make_folder, writing
 
 Record = dict[str, Any]
 
 
 class Spool:
-    """A list of records that waits on disk."""
+    """A list of records that waits on disk, beside the file at `path` that it is for."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._count = path, 0
 
     def __enter__(self) -> Self:
-        self._file, self._count = tempfile.TemporaryFile("w+", encoding="ascii"), 0
+        make_folder(self._path.parent)
+        with writing(self._path):
+            self._file = tempfile.TemporaryFile("w+", encoding="ascii", dir=self._path.parent)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        with suppress(OSError):  # what it could not flush is not wanted any more
+            self._file.close()
 
     def __len__(self) -> int:
         return self._count
 
     def append(self, record: Record) -> None:
-        self._file.write(json.dumps(record, allow_nan=False) + "\n")
+        with writing(self._path):
+            self._file.write(json.dumps(record, allow_nan=False) + "\n")
         self._count += 1
 
     def lines(self) -> Iterator[str]:
-        self._file.seek(0)
+        with writing(self._path):
+            self._file.seek(0)
         return (line.rstrip() for line in self._file)
 
 

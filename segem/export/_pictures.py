@@ -1,4 +1,4 @@
-"""The writers of label maps, overlays and soft maps."""
+"""The writers of label maps, masks, overlays and soft maps."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ import numpy as np
 
 from segem._core import LazyMaps, Result
 from segem._util import PALETTE, atomic, beside, over_strips, thread_map, tiles
-from segem.io import label_suffix, write_labels, write_maps
+from segem.io import label_suffix, write_bitonal, write_labels, write_maps
 from segem.viz import overlay_of
 
 _LONGEST_JPEG_SIDE = 65500
@@ -47,8 +47,29 @@ def overlay(seg: Result, base: Path) -> list[Path]:
 def masks(seg: Result, base: Path) -> list[Path]:
     paths = {label: beside(base, f".mask-{label}.png") for label in sorted(seg._codes.tolist())}
     for label, path in paths.items():
-        write_labels(path, (seg.labels == label) * np.uint8(255))
+        write_labels(path, (seg.labels == label) * np.uint8(255), source=seg._source)
     return list(paths.values())
+
+
+def bitonal(seg: Result, base: Path) -> list[Path]:
+    """Black are the objects, or else the darkest label. A page of one label is blank."""
+    from segem.measure import Query
+
+    if seg._objects is not None:
+        ink = seg._objects.labels > 0
+    else:
+        is_blank = sum(segment.pixels > 0 for segment in seg.segments) < 2
+        ink = np.isin(seg.labels, [] if is_blank else Query(("darkest",), False, None).labels(seg))
+    path = beside(base, ".bitonal.tif")
+    write_bitonal(path, ink, seg._source)
+    return [path]
+
+
+def write_png(path: Path, bgr: np.ndarray) -> Path:
+    """Colours in OpenCV's order, of 8 or 16 bits, perhaps with alpha."""
+    with atomic(path) as draft:
+        draft.write_bytes(cv2.imencode(".png", bgr)[1])
+    return path
 
 
 def jpeg(rgb: np.ndarray) -> bytes:

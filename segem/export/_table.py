@@ -28,10 +28,13 @@ EXPORTS = {
     "overlay": Export("_pictures.overlay", r"\.overlay\.jpg"),
     "proba": Export("_pictures.proba", r"\.proba\.tif"),
     "cutouts": Export("_cutouts.cutouts", r"\.cutout-\d+\.png"),
+    "cropped": Export("_cutouts.cropped", r"\.cutout-\d+\.cropped\.png"),
+    "white": Export("_cutouts.white", r"\.cutout-\d+\.white\.png"),
     "coco": Export("_coco.coco", r"\.coco\.json"),
     "geojson": Export("_geojson.geojson", r"\.geojson"),
     "yolo": Export("_yolo.yolo", r"\.txt"),
     "masks": Export("_pictures.masks", r"\.mask-\d+\.png"),
+    "bitonal": Export("_pictures.bitonal", r"\.bitonal\.tif"),
     "figure": Export("_views.figure", r"\.figure\.png"),
     "animation": Export("_views.animation", r"\.em\.gif"),
     "report": Export("_views.report", r"\.html"),
@@ -39,6 +42,10 @@ EXPORTS = {
 #: Written whenever a result has objects.
 OBJECTS = "objects"
 WRITERS = EXPORTS | {OBJECTS: Export("_objects.objects", r"\.objects\.(csv|tif)")}
+
+DATA_YAML = "data.yaml"
+#: With its lists. They do not end in .txt, which would pass for an image's polygons.
+DATA_SET = DATA_YAML, "train.list", "val.list"
 
 #: A clip's writers take a `ClipFolder` and give a sink; `endings` names what they make in it,
 #: or matches it if they list that themselves.
@@ -51,9 +58,9 @@ CLIP_EXPORTS = {
     "plot": Export("_clips.plot", "shares.png"),
     "masks": Export("_by_label.masks", r"mask-\d+"),
     "cutouts": Export("_by_label.cutouts", r"cutout-\d+\.mov"),
-    "yolo": Export("_yolo.clip_yolo", r"(yolo|data\.yaml)"),
+    "yolo": Export("_yolo.clip_yolo", f"(yolo|{'|'.join(map(re.escape, DATA_SET))})"),
 }
-CLIP_WRITERS = CLIP_EXPORTS | {OBJECTS: Export("_tracks.tracks", "tracks.csv")}
+CLIP_WRITERS = CLIP_EXPORTS | {OBJECTS: Export("_tracks.tracks", r"(tracks|objects)\.csv")}
 #: What `segem layers` can save besides. Each is made of all the frames together.
 LAYER_EXPORTS = {"mosaics": "mosaics", "render": "render.mp4"}
 CLIP_RECORD = "segments.json"
@@ -68,6 +75,24 @@ _RESULT = re.compile(
 
 def checked_exports(what: Any) -> tuple[str, ...]:
     return some_of("output", what, EXPORTS)
+
+
+def entry_of(export: str) -> str:
+    """The file or folder that an export makes in a clip's folder, or a pattern for several."""
+    return LAYER_EXPORTS.get(export) or CLIP_WRITERS[export].endings
+
+
+def export_of(record_path: Path, name: str, is_clip: bool) -> str | None:
+    """The export that could have written a file beside a record, given its name from there."""
+    name, start = name.removesuffix(".aux.xml"), record_path.name.removesuffix(".json")
+    if is_clip:
+        patterns = {e: rf"{entry_of(e)}(/shot-\d+)?(/[^/]+)?" for e in CLIP_WRITERS | LAYER_EXPORTS}
+    elif name.startswith(start):
+        name, patterns = name[len(start) :], {e: writer.endings for e, writer in WRITERS.items()}
+    else:
+        return None
+    is_inside = ".." not in Path(name).parts
+    return next((e for e in patterns if is_inside and re.fullmatch(patterns[e], name)), None)
 
 
 def base_of(path: Path) -> Path | None:

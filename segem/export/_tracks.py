@@ -1,6 +1,5 @@
-"""`tracks.csv`: a row for each object in each frame; and what the record says of the tracks."""
+"""`tracks.csv`, a row for each object in each frame; and `objects.csv`, one for each track."""
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -9,47 +8,35 @@ import numpy as np
 
 from segem._core import Result
 from segem.export._clips import ClipFolder, Sink
-from segem.export._csv import growing_table
+from segem.export._csv import growing_table, write_table
 from segem.export._json import Record
-from segem.export._table import BRIEF
+from segem.export._table import BRIEF, OBJECTS
+from segem.measure import TrackLog
 
 
 @contextmanager
 def tracks(folder: ClipFolder) -> Iterator[Sink]:
-    census = _Census()
+    log, labels = TrackLog(folder.line), set[int]()
+    query: Record = {}
 
     def add(seg: Result, _: str) -> None:
         write(seg._objects._table)
-        census.add(seg)
+        log.add(seg._objects)
+        labels.update(seg._objects._classes)
+        query.update(asdict(seg._objects._query))
 
-    with growing_table(folder.path / "tracks.csv") as write:
+    with growing_table(folder.entry(OBJECTS, "tracks.csv")) as write:
         yield add
-    folder.notes["objects"] = census.as_record()
-
-
-class _Census:
-    def __init__(self) -> None:
-        self._counts: Counter[int] = Counter()
-        self._frames: Counter[int] = Counter()
-        self._areas: Counter[int] = Counter()
-        self._query: Record = {}
-
-    def add(self, seg: Result) -> None:
-        found, self._query = seg._objects, asdict(seg._objects._query)
-        self._counts.update(dict.fromkeys(found._classes, 0))
-        for number, label, area in zip(
-            found._tracks.tolist(), found._class_of, found._areas, strict=True
-        ):
-            self._counts[int(label)] += number not in self._frames
-            self._frames[number] += 1
-            self._areas[number] += area
-
-    def as_record(self) -> Record:
-        """A track's area is its mean over its frames."""
-        areas = [self._areas[number] / frames for number, frames in self._frames.items()]
-        return self._query | {
-            "count": len(areas),
-            "counts": {str(label): count for label, count in sorted(self._counts.items())},
-            "median_area": float(np.median(areas)) if areas else None,
-            "brief": sum(frames < BRIEF for frames in self._frames.values()),
-        }
+    write_table(folder.entry(OBJECTS, "objects.csv"), table := log.table())
+    count = len(table["id"])
+    folder.notes[OBJECTS] = query | {
+        "count": count,
+        "counts": {str(label): int(np.sum(table["label"] == label)) for label in sorted(labels)},
+        "median_area": float(np.median(table["area"])) if count else None,
+        "brief": int(np.sum(table["frames"] < BRIEF)),
+        "left_out": len(log) - count,
+    }
+    if folder.line:
+        ways = (name for name in table if name.startswith("crossings_"))
+        crossings = {name.removeprefix("crossings_"): int(table[name].sum()) for name in ways}
+        folder.notes[OBJECTS] |= {"line": folder.line, "crossings": crossings}

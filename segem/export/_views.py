@@ -4,7 +4,6 @@ from pathlib import Path
 
 from segem._core import Result
 from segem._util import atomic, beside
-from segem.export._paths import require_ours
 from segem.viz import animate_segmentation, report_page
 
 _DPI = 130
@@ -29,7 +28,6 @@ def animation(seg: Result, base: Path) -> list[Path]:
 
 def report(seg: Result, base: Path) -> list[Path]:
     path, source = beside(base, ".html"), seg._source.path
-    require_ours(path, rb'(?s).*<meta name="generator" content="segem ')
     with atomic(path) as draft:
         draft.write_bytes(report_page(seg, source.name if source else base.name))
     return [path]

@@ -1,75 +1,109 @@
-"""Ultralytics YOLO's segments: a line for each polygon, whose class is the label less 1."""
+"""Ultralytics YOLO's segments: a line for each instance, whose class is the label less 1."""
 
-import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+import cv2
+import numpy as np
 
 from segem._core import Result, Segment
 from segem._util import atomic, beside
 from segem.export._clips import ClipFolder, Sink
-from segem.export._paths import relative_path, require_ours
-from segem.measure import single_outlines
+from segem.export._data_yaml import write_data_yaml
+from segem.export._instances import LEAST_PIXELS, pieces_of, specks
+from segem.export._pictures import write_png
+from segem.export._table import DATA_SET
+from segem.io import ClipDisplay
+from segem.measure import outlines
 
-DATA_YAML = "data.yaml"
-
-# The format has no room for a signature, but other programs write 6 decimals, or all there are.
-_OUR_LINES = rb"\Z|\d+( [01]\.\d{7}){8}\s"
-_HEAD = "# Written by segem, format 1"
+# An outline may stray by a pixel, which takes out the steps, or by this share of the size.
+_TOLERANCE = 0.005
+_THIN = 2.5  # pixels of area for each of outline; what is thinner keeps its steps
 
 
 def yolo(seg: Result, base: Path) -> list[Path]:
-    path, found = beside(base, ".txt"), seg._objects
-    require_ours(path, _OUR_LINES)
+    path, (ids, labels) = beside(base, ".txt"), _instances(seg)
+    rings: dict[int, list] = defaultdict(list)
+    for number, own in outlines(ids, None):
+        rings[number] += own
     with atomic(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
-        for number, line in single_outlines(seg.labels if found is None else found._numbered):
-            label = number if found is None else found._class_of[number - 1]
-            positions = (line / seg.labels.shape[::-1]).ravel().tolist()
-            print(label - 1, *(f"{position:.7f}" for position in positions), file=file)
+        for number in sorted(rings):
+            line = _joined(_simplified([np.array(ring[:-1], np.int32) for ring in rings[number]]))
+            positions = (line / ids.shape[::-1]).ravel().tolist()
+            print(labels[number - 1] - 1, *(f"{x:.7f}" for x in positions), file=file)
     return [path]
 
 
 @contextmanager
 def clip_yolo(folder: ClipFolder) -> Iterator[Sink]:
-    """A video's frames are no files yet; `data.yaml` expects them beside their polygons."""
-    segments: dict[int, Segment] = {}
+    """The clip's end validates, since frames from among the others would be near copies."""
+    segments: set[Segment] = set()
+    frames: list[str] = []
+    display = ClipDisplay()
 
     def add(seg: Result, name: str) -> None:
         yolo(seg, polygons / name)
-        segments.update({segment.label: segment for segment in seg.segments})
+        picture = display.for_frame(seg._source)(seg._source.pixels)
+        write_png(polygons / f"{name}.png", cv2.cvtColor(picture, cv2.COLOR_RGB2BGR))
+        frames.append(f"yolo/{name}.png")
+        segments.update(Segment(s.label, 0, 0, (), s.color, s.name) for s in seg.segments)
 
-    require_free_yaml(folder.path)
     polygons = folder.entry("yolo", "yolo")
     yield add
-    images = folder.source if folder.source.is_dir() else polygons
-    write_data_yaml(folder.path, [images / "frame"], segments.values())
-    folder.entry("yolo", DATA_YAML)
+    write_data_yaml(folder.path, frames, segments)
+    for name in DATA_SET:
+        folder.entry("yolo", name)
 
 
-def require_free_yaml(folder: Path) -> None:
-    require_ours(folder / DATA_YAML, b"# Written by segem")
+def _instances(seg: Result) -> tuple[np.ndarray, np.ndarray]:
+    """(H, W) ids from 1, without the specks, and the label of each.
+
+    They are the objects; else the labels, if those were pointed out as things; else their pieces.
+    """
+    if (found := seg._objects) is not None:
+        ids, labels, is_speck = found._numbered, found._class_of, specks(found)
+    else:
+        is_thing = any(seg._options.get(name) for name in ("box", "inside", "follows"))
+        ids, labels = (seg.labels, np.arange(1, seg.k + 1)) if is_thing else pieces_of(seg, 2)
+        is_speck = np.bincount(ids.ravel(), minlength=len(labels) + 1)[1:] < LEAST_PIXELS
+    return np.where(np.append(False, is_speck)[ids], 0, ids), labels
 
 
-def write_data_yaml(folder: Path, images: Sequence[Path], segments: Iterable[Segment]) -> Path:
-    """Name the classes, and the folder that holds the `images`."""
-    require_free_yaml(folder)
-    names = {segment.label - 1: segment._title for segment in segments}
-    root = Path(os.path.commonpath([image.parent.resolve() for image in images] or [folder]))
-    place = _quoted(relative_path(root, folder))
-    lines = [
-        _HEAD,
-        "# Ultralytics looks for images/a.jpg's polygons in labels/a.txt, or else beside it.",
-        f"train: {place}",
-        f"val: {place}  # set some images aside for this",
-        "names:",
-        *(f"  {number}: {_quoted(name)}" for number, name in sorted(names.items())),
-    ]
-    with atomic(folder / DATA_YAML) as draft:
-        draft.write_bytes("\n".join([*lines, ""]).encode())
-    return folder / DATA_YAML
+def _simplified(rings: list[np.ndarray]) -> list[np.ndarray]:
+    """An instance's (n, 2) rings by Douglas and Peucker's method, the largest first."""
+    areas = np.array([cv2.contourArea(ring, oriented=True) for ring in rings])
+    area, length = abs(areas.sum()), sum(cv2.arcLength(ring, True) for ring in rings)
+    rings = [rings[n] for n in np.argsort(-np.abs(areas), kind="stable")]
+    if area < _THIN * length:
+        return rings
+    tolerance = max(1.0, _TOLERANCE * area**0.5)
+    simple = (cv2.approxPolyDP(ring, tolerance, True)[:, 0] for ring in rings)
+    return [ring for ring in simple if len(ring) > 2] or rings
 
 
-def _quoted(text: str) -> str:
-    """A YAML string, whatever it holds."""
-    plain = (c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in text)
-    return f'"{"".join(plain)}"'
+def _joined(rings: list[np.ndarray]) -> np.ndarray:
+    """One line, as the format has no parts or holes. Each hangs on by a cut of no width."""
+    points, ends = np.vstack(rings).astype(float), np.cumsum([len(ring) for ring in rings])
+    sources, following = [*range(len(points))], [*range(1, len(points) + 1)]
+    following[ends[0] - 1] = -1
+    for start, end in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
+        hook = _nearest(points[:start], points[start])
+        entry = start + _nearest(points[start:end], points[hook])
+        hook = _nearest(points[:start], points[entry])
+        # From the hook to the entry, round the ring to the entry again, and back to the hook.
+        following[end - 1] = start
+        following[entry - 1 if entry > start else end - 1] = len(sources)
+        following += [len(sources) + 1, following[hook]]
+        sources += [entry, hook]
+        following[hook] = entry
+    path, at = [], 0
+    while at >= 0:
+        path.append(sources[at])
+        at = following[at]
+    return points[path]
+
+
+def _nearest(points: np.ndarray, point: np.ndarray) -> int:
+    return int((np.abs(points[:, 0] - point[0]) + np.abs(points[:, 1] - point[1])).argmin())

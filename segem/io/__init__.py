@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from segem.io._truths import LABEL_SUFFIXES, read_truths
     from segem.io._video_writing import h264, prores
     from segem.io._windowed import Passes, WindowedSource, large_raster
-    from segem.io._writing import label_suffix, write_labels
+    from segem.io._writing import label_suffix, write_bitonal, write_labels
 
 __all__ = ["read_labels"]
 

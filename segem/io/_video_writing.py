@@ -12,7 +12,7 @@ import av
 import numpy as np
 
 from segem._ops import resize
-from segem._util import atomic
+from segem._util import atomic, writing
 
 _TICK = Fraction(1, 90_000)
 _BT709 = 1
@@ -79,7 +79,7 @@ def _video(path: Path, form: _Format, rate: float, pixel_aspect: Fraction) -> It
         options = {"movflags": "+faststart"}
         with av.open(str(draft.absolute()), "w", form.container, options=options) as container:
             encoder = _Encoder(container, form, _watchable(1 / rate), pixel_aspect)
-            yield encoder.add
+            yield writing(path)(encoder.add)  # other files are open meanwhile
             encoder.finish()
 
 

@@ -1,6 +1,8 @@
 """Writing label maps, with the place or the pixel size of their source."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,9 +11,10 @@ from PIL import Image
 
 from segem._core import Resolution, Source
 from segem._util import PathLike, atomic
-from segem.errors import InputError
-from segem.io._formats import TIFF_SUFFIXES
-from segem.io._layout import ORIENTATION_TAG, as_stored
+from segem.errors import FileError, InputError
+from segem.io._formats import IMAGE_SUFFIXES, TIFF_SUFFIXES
+from segem.io._layout import ORIENTATION_TAG, as_stored, swaps_axes
+from segem.io._reading import reading
 from segem.io._resolution import imagej_description, resolution_for, stored_density
 
 if TYPE_CHECKING:
@@ -22,6 +25,8 @@ ZLIB_LEVEL = 1
 # Classic TIFF ends at 4 GiB; this leaves room for the tags.
 BIGTIFF_BYTES = 2**32 - 2**25
 _VOID_IS_NODATA = (42113, "s", 0, "0", True)  # GDAL's tag
+_PER_INCH = {2: 1, 3: 2.54}  # by TIFF's code of a unit
+_MOST_DPI = 1e8  # PNG holds pixels a metre in 32 bits
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ def write_labels(
     palette : (256, 3) ndarray of uint8, optional
         The colour of each label. Without it, or with a label above 255, the file is grey.
     source : Source, optional
-        The image whose place and pixel size a TIFF takes over.
+        The image whose place and pixel size a TIFF takes over, and whose dpi a PNG does.
     """
     suffix = Path(path).suffix.lower()
     if suffix != ".png" and suffix not in TIFF_SUFFIXES:
@@ -98,9 +103,32 @@ def write_labels(
     labels = labels.astype(np.min_scalar_type(largest), copy=False)
     colors = palette if labels.dtype == np.uint8 else None
     if suffix == ".png":
-        _write_png(path, labels, colors)
+        _write_png(path, labels, colors, _dpi(source) if source else {})
     else:
         _write_tiff(path, labels, colors, Tagging.of(source))
+
+
+def write_bitonal(path: PathLike, ink: np.ndarray, source: Source) -> None:
+    """An (H, W) mask, black on white, as archives keep scans: a 1-bit TIFF in CCITT Group 4."""
+    packed = BytesIO()  # libtiff would not say why a write failed
+    Image.fromarray(~ink).save(packed, "TIFF", compression="group4", **_dpi(source))
+    with atomic(path) as draft:
+        draft.write_bytes(packed.getvalue())
+
+
+def _dpi(source: Source) -> dict[str, Any]:
+    """Pillow's keyword for the size at which the source's file says that it prints."""
+    dpi: Any = None
+    if tags := source.tiff:
+        dpi = tags.density and np.multiply(tags.density, _PER_INCH.get(tags.unit, 0))
+    elif source.path and source.path.suffix.lower() in IMAGE_SUFFIXES:
+        with suppress(FileError), reading(source.path), Image.open(source.path) as image:
+            dpi = image.info.get("dpi")
+            # A PNG would be decoded in search of its EXIF.
+            if dpi and "exif" in image.info and swaps_axes(image.getexif().get(ORIENTATION_TAG, 1)):
+                dpi = dpi[::-1]
+    is_usable = dpi is not None and all(1 <= value < _MOST_DPI for value in dpi)
+    return {"dpi": tuple(map(float, dpi))} if is_usable else {}
 
 
 def check_palette(palette: np.ndarray) -> None:
@@ -122,12 +150,14 @@ def label_layout(palette: np.ndarray | None, tagging: Tagging | None) -> dict[st
     }
 
 
-def _write_png(path: PathLike, labels: np.ndarray, palette: np.ndarray | None) -> None:
+def _write_png(
+    path: PathLike, labels: np.ndarray, palette: np.ndarray | None, dpi: dict[str, Any]
+) -> None:
     image = Image.fromarray(labels)
     if palette is not None:
         image.putpalette(palette.tobytes())
     with atomic(path) as draft:
-        image.save(draft, "PNG", compress_level=ZLIB_LEVEL)
+        image.save(draft, "PNG", compress_level=ZLIB_LEVEL, **dpi)
 
 
 def _write_tiff(

@@ -10,6 +10,7 @@ import numpy as np
 
 from segem._core import Result
 from segem._ops import label_counts
+from segem._util import in_hectares
 from segem.measure._query import Query
 
 
@@ -107,6 +108,7 @@ class Objects:
 
         result = self._result
         table = measured(result, self._numbered, self._class_of, self._pixels, self._areas)
+        table |= in_hectares(self._areas, result.unit)
         if self._tracks is None:
             return table
         time = np.nan if result.time is None else result.time

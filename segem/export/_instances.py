@@ -1,0 +1,25 @@
+"""What the data sets take for one thing."""
+
+from typing import Any
+
+import numpy as np
+
+from segem._core import Result
+
+#: Smaller things have no shape for a network to learn.
+LEAST_PIXELS = 9
+
+
+def specks(found: Any) -> np.ndarray:
+    """Which objects the sets for training leave out. A `min_area` takes this rule's place."""
+    return found._pixels < LEAST_PIXELS * (found._query.min_area is None)
+
+
+def pieces_of(seg: Result, connectivity: int) -> tuple[np.ndarray, np.ndarray]:
+    """(H, W) ids of the labels' pieces from 1, and each one's label. With 2, corners connect."""
+    from skimage.measure import label
+
+    ids, count = label(seg.labels, connectivity=connectivity, return_num=True)
+    labels = np.zeros(count + 1, np.uint8)
+    labels[ids] = seg.labels
+    return ids.astype(np.int32, copy=False), labels[1:]
