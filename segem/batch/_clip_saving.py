@@ -91,6 +91,8 @@ def save_clip(
                 layers.finish()
         except (SegemError, KeyboardInterrupt) as error:
             stopped = stopped or error
+        if stopped and ledger.kept:  # a finished record is worth more than this run's
+            raise stopped
         ledger.land()
         contents = described(first) | totals.as_record()
         contents |= {

@@ -11,7 +11,7 @@ import numpy as np
 
 from segem import __version__
 from segem.batch._outcome import Outcome
-from segem.export import ResultNames, finished_record
+from segem.export import ResultNames, finished_record, journal_of
 from segem.io import files_behind
 
 
@@ -27,7 +27,7 @@ def earlier_outcome(
     """The outcome in a record, if it has the fingerprint `run` and all that is wanted is there."""
     path = names.record(base or names.bases[0])
     record = finished_record(path, names.is_clip, what)
-    if not record or record["run"] != run:
+    if not record or record["run"] != run or os.path.lexists(journal_of(path)):
         return None
     files = [path.parent / name for export in what for name in record["files"][export]]
     return Outcome._of(source, "skipped", (*files, path), record)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from segem.export._csv import join_tables, write_shares
     from segem.export._folder import summarised
     from segem.export._json import Record, Spool
-    from segem.export._ledger import Ledger, finished_record
+    from segem.export._ledger import Ledger, finished_record, journal_of
     from segem.export._outcome import Outcome
     from segem.export._record import (
         counts_of,

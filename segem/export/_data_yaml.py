@@ -17,18 +17,22 @@ _VALIDATION = 0.2
 
 
 def images_of(folder: Path, results: Sequence[Outcome]) -> list[str]:
-    """In the order of a digest of their paths, so that few change sides as others are added."""
-    images = {relative_path(r.source, folder) for r in results if os.path.isfile(r.source)}  # noqa: PTH113
+    """In the order of a digest of their paths, so that few change sides as others are added.
+
+    Ultralytics pairs files by their stems, and would take an image with another for background.
+    """
+    paired = (r.source for r in results if r.source.stem == r.files[-1].stem)
+    images = {relative_path(source, folder) for source in filter(os.path.isfile, paired)}
     return sorted(images, key=lambda name: hashlib.sha256(os.fsencode(name)).digest())
 
 
 def write_data_yaml(folder: Path, images: Sequence[str], segments: Iterable[Segment]) -> None:
-    """`images` are paths from `folder`."""
+    """`images` are paths from `folder`. Arrays have none, and are expected in it."""
     lists = _split(images)
     lines = [
         "# Ultralytics looks for images/a.jpg's polygons in labels/a.txt, or else beside it.",
-        f"train: {DATA_SET[1]}",
-        f"val: {DATA_SET[2]}",
+        f"train: {DATA_SET[1] if images else '.'}",
+        f"val: {DATA_SET[2] if images else '.'}",
         "names:",
         *(f"  {label - 1}: {_quoted(name)}" for label, name in _classes(segments).items()),
     ]

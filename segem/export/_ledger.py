@@ -1,7 +1,7 @@
 """Which files of an input are segem's own, so that a run replaces all of those and no others.
 
-A record has a digest of each file. While there is no record, a hidden journal has them, and a file
-is entered there before it appears. So the files of a run that was killed are known too.
+A record has a digest of each file. Until it is written, a hidden journal has them, and a file is
+entered there before it appears. So the files of a run that was killed are known too.
 """
 
 import hashlib
@@ -35,7 +35,7 @@ class Ledger:
 
     def __init__(self, record_path: Path, is_clip: bool, held: Held) -> None:
         self._record, self._folder, self._held = record_path, record_path.parent, held
-        self._is_clip, self._journal = is_clip, _journal_of(record_path)
+        self._is_clip, self._journal = is_clip, journal_of(record_path)
         self._earlier: dict[str, str] = {}  # what is there as segem wrote it, and is to go
         self._digests: dict[str, str] = {}
         self._is_cleared = False
@@ -57,7 +57,9 @@ class Ledger:
         """
 
         def is_ours(path: Path) -> bool:
-            name = Path(os.path.relpath(path, record_path.parent)).as_posix()
+            if not path.is_relative_to(record_path.parent):
+                return False
+            name = path.relative_to(record_path.parent).as_posix()
             return export_of(record_path, name, is_clip) is not None
 
         with held_back(is_ours) as held:
@@ -75,7 +77,6 @@ class Ledger:
             if name not in self._earlier and not _is_spare(path, new[name]):
                 raise not_ours(path)
         entries = [*self._earlier.items(), *new.items()]
-        entries += () if self._is_cleared else self._digests.items()
         with writing(self._journal), self._journal.open("a", encoding="ascii") as file:
             file.write("".join(f"\n{json.dumps(entry)}" for entry in entries))
         if not self._is_cleared:
@@ -103,10 +104,10 @@ class Ledger:
             objects = [one[OBJECTS] for one in (record, same) if OBJECTS in one]
             if all(one == objects[0] for one in objects):
                 files = {name: own for name, own in record["files"].items() if name not in what}
-                self.kept = record | {"files": files}
+                self.kept = record | {"files": files} if files else {}
         for name, digests in self._listed().items():
             export, path = export_of(self._record, name, self._is_clip), self._folder / name
-            if export in self.kept.get("files", ()):
+            if self.kept and export in self.kept["files"] and name in self.kept["digests"]:
                 self._digests[name] = self.kept["digests"][name]
             elif export and os.path.lexists(path):
                 if (digest := _digest_if_any(path)) in digests or is_lost(path):
@@ -120,7 +121,7 @@ class Ledger:
         if record and isinstance(record.get("digests"), dict):
             entries += record["digests"].items()
         elif record:
-            entries += self._undated(record)
+            entries += self._by_date(record)
         with suppress(OSError):
             for line in self._journal.read_bytes().splitlines():
                 with suppress(ValueError, TypeError):  # a kill may have cut a line short
@@ -131,7 +132,7 @@ class Ledger:
             listed.setdefault(str(name), set()).add(str(digest))
         return listed
 
-    def _undated(self, record: Record) -> Iterator[tuple[str, str]]:
+    def _by_date(self, record: Record) -> Iterator[tuple[str, str]]:
         """Records of version 0.2 and before have no digests, but were written after their files."""
         frames = {frame["name"] for frame in record["frames"]}
         latest = self._record.stat().st_mtime + _COPYING
@@ -146,7 +147,12 @@ class Ledger:
                     yield name, _digest(path) if is_as_written else "changed"
 
     def _clear(self) -> None:
-        for path in (self._record, *(self._folder / name for name in self._earlier)):
+        """What is kept gets a record of its own, so that it outlasts this run if that is killed."""
+        if self.kept:
+            kept = self.kept | {"digests": self._digests}
+            write_record(self._record, kept["source"] and Path(kept["source"]), kept)
+        for name in [self._record.name] * (not self.kept) + [*self._earlier]:
+            path = self._folder / name
             with writing(path):
                 path.unlink(missing_ok=True)
         inner = {folder for name in self._earlier for folder in Path(name).parents[:-1]}
@@ -161,7 +167,7 @@ class Ledger:
 def finished_record(path: Path, is_clip: bool, what: Collection[str]) -> Record | None:
     """The record of a run that was finished, if it has the exports `what` with all their files."""
     record = read_intact_record(path)
-    if not record or not record.keys() >= {"run", "digests"} or os.path.lexists(_journal_of(path)):
+    if not record or not record.keys() >= {"run", "digests"}:
         return None
     wanted = (name for name in record["digests"] if export_of(path, name, is_clip) in what)
     is_whole = record["files"].keys() >= set(what)
@@ -188,7 +194,7 @@ def _is_spare(path: Path, digest: str) -> bool:
     return is_lost(path) or path.name.endswith(_SIDECAR) or _digest_if_any(path) == digest
 
 
-def _journal_of(record_path: Path) -> Path:
+def journal_of(record_path: Path) -> Path:
     name = hashlib.sha256(os.fsencode(folded(record_path.name))).hexdigest()[:24]
     return record_path.with_name(f".segem-journal-{name}")
 

@@ -12,7 +12,7 @@ from PIL import Image
 from segem._core import Resolution, Source
 from segem._util import PathLike, atomic
 from segem.errors import FileError, InputError
-from segem.io._formats import IMAGE_SUFFIXES, TIFF_SUFFIXES
+from segem.io._formats import TIFF_SUFFIXES
 from segem.io._layout import ORIENTATION_TAG, as_stored, swaps_axes
 from segem.io._reading import reading
 from segem.io._resolution import imagej_description, resolution_for, stored_density
@@ -26,6 +26,7 @@ ZLIB_LEVEL = 1
 BIGTIFF_BYTES = 2**32 - 2**25
 _VOID_IS_NODATA = (42113, "s", 0, "0", True)  # GDAL's tag
 _PER_INCH = {2: 1, 3: 2.54}  # by TIFF's code of a unit
+_SCAN_SUFFIXES = (".png", ".jpg", ".jpeg", ".jp2", ".bmp")
 _MOST_DPI = 1e8  # PNG holds pixels a metre in 32 bits
 
 
@@ -121,7 +122,7 @@ def _dpi(source: Source) -> dict[str, Any]:
     dpi: Any = None
     if tags := source.tiff:
         dpi = tags.density and np.multiply(tags.density, _PER_INCH.get(tags.unit, 0))
-    elif source.path and source.path.suffix.lower() in IMAGE_SUFFIXES:
+    elif source.path and source.path.suffix.lower() in _SCAN_SUFFIXES:
         with suppress(FileError), reading(source.path), Image.open(source.path) as image:
             dpi = image.info.get("dpi")
             # A PNG would be decoded in search of its EXIF.

@@ -125,7 +125,7 @@ class TrackLog:
         for name, values in ("frame", frame), ("time", time), ("x", x), ("y", y):
             row |= {f"first_{name}": values[0], f"last_{name}": values[-1]}
         row |= {
-            "direction": np.degrees(np.arctan2(-down, right)) % 360 if right or down else np.nan,
+            "direction": np.rint(np.angle(right - 1j * down, True)) % 360 if move.any() else np.nan,
             "distance": np.hypot(*path.step @ (places[-1] - places[0])),
             "speed": np.hypot(*path.step @ move) / seconds if seconds > 0 else np.nan,
             "area": area.mean(),

@@ -144,12 +144,12 @@ def test_a_full_disk_leaves_nothing_half_written_and_nothing_taken_for_done(monk
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     run(save("a.png"), save="overlay")
-    before = Path("out/a.overlay.jpg").read_bytes()
+    before = files_under("out")
     with monkeypatch.context() as full:
         full.setattr(Path, "write_bytes", fill_up)
         (outcome,) = run("a.png", save="overlay", k=2)
     assert "a.overlay.jpg: cannot write: No space left" in outcome.error
-    assert files_under("out") == {"a.overlay.jpg": before}
+    assert files_under("out") == before
     assert statuses(run("a.png", save="overlay", k=2)) == ["done"]
 
 

@@ -4,6 +4,7 @@ import json
 import tempfile
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import rasterio
@@ -23,8 +24,9 @@ from scipy import ndimage
 from shapely.geometry import shape
 
 import segem
+from segem.batch import segment_clips
 from segem.errors import FileError
-from tests.pictures import geotiff, labelled, save, slide
+from tests.pictures import geotiff, iou, labelled, noisy, painted, save, slide
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # pycocotools' own
 
@@ -63,7 +65,7 @@ def test_polygons_are_valid_and_rasterise_back(labels):
 @given(label_maps())
 def test_coco_has_each_objects_mask_and_box(labels):
     seg = labelled(labels, 3)
-    found = seg.objects([1, 3])
+    found = seg.objects([1, 3], min_area=0)
     data = json.loads(saved(seg, "coco", objects=found))
     assert [category["id"] for category in data["categories"]] == [1, 3]
     assert len(data["annotations"]) == len(found)
@@ -74,18 +76,61 @@ def test_coco_has_each_objects_mask_and_box(labels):
         assert note["category_id"] == labels[found.labels == number][0]
 
 
-@given(label_maps())
-@example(np.pad(np.pad([[1]], 1, constant_values=2), 2, constant_values=1))
-def test_yolo_polygons_cover_their_labels_and_leave_out_holes(labels):
-    y, x = np.indices(labels.shape) + 0.5
-    drawn = np.zeros_like(labels)
-    for line in saved(labelled(labels, 3), "yolo").splitlines():
-        number, *positions = line.split()
+def polygons_in(text, size):
+    """Each line's class, its points, and the pixels whose centres it encloses."""
+    y, x = np.indices(size) + np.reshape([0.5001, 0.50037], (2, 1, 1))  # off the diagonal cuts
+    for number, *positions in map(str.split, text.splitlines()):
         points = np.reshape(np.array(positions, float), (-1, 2))
         assert len(points) >= 3 and points.min() >= 0 and points.max() <= 1
-        inside = Line(points * labels.shape[::-1]).contains_points(np.c_[x.ravel(), y.ravel()])
-        drawn += inside.reshape(labels.shape) * (int(number) + 1)
-    assert_array_equal(drawn, labels)
+        inside = Line(np.rint(points * size[::-1])).contains_points(np.c_[x.ravel(), y.ravel()])
+        yield int(number), points, inside.reshape(size)
+
+
+@given(label_maps())
+@example(np.pad(np.pad([[1]], 1, constant_values=2), 2, constant_values=1))
+def test_yolo_has_cocos_instances_to_within_a_pixel_and_neither_has_specks(labels):
+    seg = labelled(labels, 3)
+    found = seg.objects([1, 2, 3])
+    notes = json.loads(saved(seg, "coco", objects=found))["annotations"]
+    assert len(notes) == np.sum(found.table()["pixels"] >= 9)
+    polygons = polygons_in(saved(seg, "yolo", objects=found), labels.shape)
+    for note, (number, _, inside) in zip(notes, polygons, strict=True):
+        mask = rle.decode(note["segmentation"]) > 0
+        assert number == note["category_id"] - 1
+        core, reach = (
+            f(mask, np.ones((3, 3))) for f in (ndimage.binary_erosion, ndimage.binary_dilation)
+        )
+        assert inside.any() and inside[core].all() and not inside[~reach].any()
+
+
+def test_a_large_ring_has_few_points_and_keeps_its_hole():
+    radius = np.hypot(*np.ogrid[-200:200, -200:200])
+    ring = (radius > 60) & (radius < 180)
+    seg = labelled(1 + ring)
+    ((_, points, inside),) = polygons_in(saved(seg, "yolo", objects=seg.objects(2)), ring.shape)
+    assert len(points) < 100 and iou(inside, ring) > 0.985
+
+
+@pytest.mark.parametrize("objects", [2, None])
+def test_a_clips_set_has_its_frames_a_split_and_one_line_for_a_thing_in_two_parts(
+    tmp_path, objects
+):
+    thing = np.zeros((60, 80), bool)
+    thing[15:45, 20:36] = thing[15:45, 40:56] = True
+    frames = [
+        noisy(painted(np.roll(thing, n, 1), (60,) * 3, (220, 60, 40)), 2, n) for n in range(5)
+    ]
+    tifffile.imwrite(tmp_path / "a.tif", np.array(frames), photometric="rgb")
+    options = {"task": "follow", "mask": thing, "objects": objects, "save": "yolo"}
+    assert not segment_clips(tmp_path / "a.tif", tmp_path, **options)[0].error
+    data = yaml.safe_load((tmp_path / "a/data.yaml").read_text())
+    train, val = ((tmp_path / "a" / data[name]).read_text().split() for name in ("train", "val"))
+    assert (len(train), len(val)) == (4, 1)
+    for n, path in enumerate(tmp_path / "a" / name for name in train + val):
+        assert_array_equal(Image.open(path), frames[n])
+        polygons = polygons_in(path.with_suffix(".txt").read_text(), thing.shape)
+        (inside,) = (inside for number, _, inside in polygons if number == 1)
+        assert iou(inside, np.roll(thing, n, 1)) > 0.9
 
 
 def test_qupath_gets_classes_and_measurements():
@@ -115,6 +160,33 @@ def test_a_map_is_outlined_in_longitude_and_latitude(tmp_path, crs, east, longit
         feature["geometry"] = transform_geom("EPSG:4326", crs, feature["geometry"])
     back = burnt(data["features"], "label", seg.labels.shape, transform=rasterio.Affine(*place))
     assert_array_equal(back, seg.labels)
+    areas = [
+        (f["properties"]["hectares"], shape(f["geometry"]).area / 1e4) for f in data["features"]
+    ]
+    assert_allclose(*np.transpose(areas), rtol=1e-3, atol=1e-6)
+
+
+def test_a_maps_tables_have_hectares_after_the_released_columns(tmp_path):
+    source, table = geotiff(tmp_path / "a.tif", slide()[0]), tmp_path / "t.csv"
+    segem.segment_files(source, tmp_path, k=2, objects="darkest", csv=table)
+    for path in table, tmp_path / "a.objects.csv":
+        rows = np.genfromtxt(path, delimiter=",", names=True, encoding="utf-8-sig")
+        assert rows.dtype.names[-1] == "hectares"
+        assert_allclose(rows["hectares"], rows["pixels"] / 100)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.png", "a.jpg"])
+def test_a_scans_masks_keep_its_dpi_and_the_bitonal_one_has_black_ink(tmp_path, name):
+    ink = slide()[1]
+    source = save(tmp_path / name, noisy(220 - 180.0 * ink, 2), dpi=(300, 600))
+    *paths, _ = segem.segment_image(source, 2, by="pixels").save(tmp_path, "labels,masks,bitonal")
+    for path in paths:
+        with Image.open(path) as mask:
+            assert_allclose(np.float64(mask.info["dpi"]), (300, 600), atol=0.01)
+    with tifffile.TiffFile(paths[-1]) as file:
+        assert (file.pages.first.bitspersample, file.pages.first.compression) == (1, 4)
+    assert iou(cv2.imread(str(paths[-1]), cv2.IMREAD_GRAYSCALE) == 0, ink) > 0.97
+    assert np.all(Image.open(labelled([[1, 1]]).save(tmp_path, "bitonal")[0]))
 
 
 def test_object_ids_keep_the_maps_place_and_masks_are_plain(tmp_path):
@@ -133,7 +205,9 @@ def test_a_runs_data_sets_are_whole_after_it_is_resumed(segem_command):
     options = "--names glass,cell --objects cell --coco set/all.json -o set/labels --save yolo -j 1"
     for seed, name in enumerate(("x/a.png", "y/a.png", "b.png")):
         save(f"set/images/{name}", slide((80, 100), 4, 3 + seed, seed)[0])
-        done = segem_command("image", "set/images", *options.split())
+        segem_command("image", "set/images", *options.split())
+    Path("set/labels/b.txt").unlink()
+    done = segem_command("image", "set/images", *options.split())
     assert "1 done, 2 skipped" in done.err
     coco = COCO("set/all.json")
     assert len(coco.imgs) == 3 and len(coco.anns) == len(coco.dataset["annotations"])
@@ -147,7 +221,10 @@ def test_a_runs_data_sets_are_whole_after_it_is_resumed(segem_command):
         assert_array_equal(ids, tifffile.imread(base.with_suffix(".objects.tif")))
         assert len(base.with_suffix(".txt").read_text().splitlines()) == len(notes)
     data = yaml.safe_load(Path("set/labels/data.yaml").read_text())
-    assert data == {"train": "../images", "val": "../images", "names": {0: "glass", 1: "cell"}}
+    assert data["names"] == {0: "glass", 1: "cell"}
+    train, val = (Path("set/labels", data[name]).read_text().split() for name in ("train", "val"))
+    assert len(val) == 1
+    assert sorted(train + val) == [f"./../images/{name}.png" for name in ("b", "x/a", "y/a")]
 
 
 @pytest.mark.parametrize(
