@@ -149,8 +149,8 @@ class Ledger:
     def _clear(self) -> None:
         """What is kept gets a record of its own, so that it outlasts this run if that is killed."""
         if self.kept:
-            kept = self.kept | {"digests": self._digests}
-            write_record(self._record, kept["source"] and Path(kept["source"]), kept)
+            source = self.kept["source"] and Path(self.kept["source"])
+            write_record(self._record, source, self.kept | {"digests": self._digests})
         for name in [self._record.name] * (not self.kept) + [*self._earlier]:
             path = self._folder / name
             with writing(path):

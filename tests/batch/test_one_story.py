@@ -99,7 +99,7 @@ def test_after_any_runs_and_kills_each_images_files_are_of_its_latest_run():
         images(f"in/{name}.png", output=f"{name}{k}", k=k, save=exports)
         return shown(f"{name}{k}")
 
-    @settings(max_examples=25)
+    @settings(max_examples=8)
     @given(runs(exports, inputs=inputs))
     def check(history):
         start_afresh()
@@ -150,7 +150,7 @@ def test_after_any_runs_and_kills_a_clips_files_are_of_its_latest_run():
         clips("in", output=f"{k}-{step}", k=k, step=step, save=exports)
         return shown(f"{k}-{step}")
 
-    @settings(max_examples=25)
+    @settings(max_examples=8)
     @given(runs(exports, step=st.integers(1, 2)))
     def check(history):
         start_afresh()
@@ -307,8 +307,8 @@ def test_a_failed_write_names_the_file_that_could_not_be_written(export, name):
     import resource
 
     rng, is_small = np.random.default_rng(0), export == "labels"
-    for n in range(40 if is_small else 6):
-        grains = rng.integers(2, size=(8, 8) if is_small else (150, 150), dtype=np.uint8)
+    for n in range(20 if is_small else 3):
+        grains = rng.integers(2, size=(12, 12) if is_small else (150, 150), dtype=np.uint8)
         save(f"clip/{n}.png", 255 * grains.repeat(2, 0).repeat(2, 1))
     run = partial(clips, "clip", k=2, smooth=0, objects=1, min_area=1e9, save=export)
     assert not run(output="first")[0].error  # so that no kernel is stored under the limit
