@@ -77,7 +77,7 @@ def object_lines(outcome: "Outcome") -> Iterator[str]:
         if crossings := found.get("crossings"):
             yield f"Across the line: {', '.join(f'{n} {way}' for way, n in crossings.items())}."
         if found.get("left_out"):
-            yield f"Left out: {counted(found['left_out'], 'speck')} of one frame."
+            yield f"Left out: {counted(found['left_out'], 'speck')}, which tracks.csv still has."
         if found["brief"]:
             yield f"{found['brief']} showed in under {BRIEF} frames; --min-area drops specks."
     elif found["left_out"] and found["min_area"] is None:

@@ -1,7 +1,7 @@
 """A row for each track: when it was seen, where it went and how fast, and whether across a line."""
 
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,9 @@ _SIGHTING = "frame", "time", "x", "y", "pixels", "area", "touches_border"
 # A thing has changed sides once its centre is so many of its radii beyond the line. One that
 # waits on the line is then not counted each time that its outline trembles.
 _CLEARANCE = 0.5
+# A speck is under both: so many pixels, and this share of the largest thing. Set on highway,
+# where leaves flicker beside the cars.
+_SPECK_PIXELS, _SPECK_SHARE = 25, 0.01
 _COLUMNS = {
     **dict.fromkeys(("id", "label"), int),
     "name": object,
@@ -29,7 +32,8 @@ _COLUMNS = {
 def track_table(tracked: Iterable[Objects], *, line: Any = None) -> dict[str, np.ndarray]:
     """A row for each track, as `pandas.DataFrame` takes them. docs/tracks.md has the columns.
 
-    What showed in just one frame of several is a speck, and has no row.
+    Specks have no row: what showed in just one frame of several, and without a `min_area`, what has
+    under 25 pixels and under 1 % of the largest thing's area.
 
     Parameters
     ----------
@@ -82,7 +86,7 @@ class TrackLog:
     """Is given each frame's tracked objects, and keeps a few numbers of each."""
 
     def __init__(self, line: Line | None = None) -> None:
-        self._line, self._frames = line, 0
+        self._line, self._frames, self._has_min_area = line, 0, False
         self._paths: dict[int, _Path] = {}
 
     def __len__(self) -> int:
@@ -91,7 +95,7 @@ class TrackLog:
 
     def add(self, found: Objects) -> None:
         table, result = found._table, found._result
-        self._frames += 1
+        self._frames, self._has_min_area = self._frames + 1, found._query.min_area is not None
         rows = np.column_stack([table[name] for name in _SIGHTING])
         for n, number in enumerate(table["id"].tolist()):
             if number not in self._paths:
@@ -106,12 +110,19 @@ class TrackLog:
         if self._line:
             columns = columns | dict.fromkeys(_directions(self._line), int)
             columns["crossing_time"] = float
-        rows = [
-            {"id": number} | self._row(path)
-            for number, path in sorted(self._paths.items())
-            if len(path.sightings) > len(_SIGHTING) or self._frames == 1 or path.is_marked
-        ]
+        rows = [{"id": n} | self._row(self._paths[n]) for n in sorted(self._things())]
         return {name: np.array([row[name] for row in rows], t) for name, t in columns.items()}
+
+    def _things(self) -> Iterator[int]:
+        """The ids of the tracks that are no specks."""
+        column, width = _SIGHTING.index("pixels"), len(_SIGHTING)
+        sizes = {n: np.array(path.sightings[column::width]) for n, path in self._paths.items()}
+        largest = max((pixels.mean() for pixels in sizes.values()), default=0)
+        least = 0 if self._has_min_area else min(_SPECK_PIXELS, _SPECK_SHARE * largest)
+        for number, pixels in sizes.items():
+            lasts = len(pixels) > 1 or self._frames == 1
+            if self._paths[number].is_marked or (lasts and pixels.mean() >= least):
+                yield number
 
     def _row(self, path: _Path) -> dict[str, Any]:
         frame, time, x, y, pixels, area, is_cut = np.reshape(path.sightings, (-1, len(_SIGHTING))).T

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import segem
 from segem.errors import InputError
-from tests.pictures import save
+from tests.pictures import labelled, save
 
 
 def frames_with(*paths, count=30):
@@ -73,12 +73,20 @@ def test_the_command_counts_no_speck_of_one_frame(segem_command):
         save(f"clip/{t}.png", frame)
     options = "-k", 2, "--by", "pixels", "--objects", "brightest", "--line", "60,0,60,99"
     done = segem_command("video", "clip", *options, "--save", "labels")
-    for words in ("1 object tracked", "Across the line: 0 left, 1 right", "1 speck of one frame"):
+    for words in ("1 object tracked", "Across the line: 0 left, 1 right", "Left out: 1 speck"):
         assert words in done.out
     with Path("segments/clip/objects.csv").open(encoding="utf-8-sig") as file:
         (row,) = csv.DictReader(file)
     assert (row["frames"], row["speed"], row["crossings_right"]) == ("30", "50", "1")
     assert segem_command("video", "clip", "--line", "1,2,3,4").code == 2
+
+
+@pytest.mark.parametrize(("side", "min_area", "count"), [(50, None, 1), (50, 0, 2), (9, None, 2)])
+def test_a_tiny_thing_is_a_speck_only_beside_a_large_one(side, min_area, count):
+    labels = np.ones((70, 70), np.uint8)
+    labels[:side, :side] = labels[60:63, 60:63] = 2
+    tracked = segem.track([labelled(labels)] * 3, 2, min_area=min_area)
+    assert len(segem.track_table(tracked)["id"]) == count
 
 
 @pytest.mark.parametrize("line", [(1, 2, 1, 2), (1, 2, 3), "1234", 5, (0, 0, 1, np.nan)])
