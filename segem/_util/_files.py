@@ -95,8 +95,9 @@ class Held:
             return target
         if target.parent not in self._stems:
             self._stems[target.parent] = _locked_stem(target.parent, self._cleanup)
-        ending = f".{len(self.waiting)}{target.suffix}"
-        self.waiting[target] = _draft(self._stems[target.parent], ending, self._cleanup)
+        if target not in self.waiting:
+            ending = f".{len(self.waiting)}{target.suffix}"
+            self.waiting[target] = _draft(self._stems[target.parent], ending, self._cleanup)
         return self.waiting[target]
 
     def release(self) -> None:

@@ -219,10 +219,8 @@ class _Job:
             if not self.force:
                 require_covered(record, self.span, first)
             timing = clip.rate / self.span.step, clip.pixel_aspect, clip.has_times
-            folder, further = (
-                ClipFolder(base, source, *timing, self.without, self.line),
-                {"run": run},
-            )
+            folder = ClipFolder(base, source, *timing, self.without, self.line)
+            further = {"run": run}
             with Ledger.opened(record, True, self.save, None if self.force else further) as ledger:
                 save_clip(first, results, folder, self.save, ledger, further, tick)
             names.remove_former()

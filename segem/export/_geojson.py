@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -47,8 +46,10 @@ def _pieces(seg: Result) -> Iterator[tuple[Record, Segment, Record]]:
     ids, labels = pieces_of(seg, 1)
     pixels = label_counts(ids, len(labels))
     areas = seg._ruler.areas(ids, pixels) if seg._ruler else pixels
-    for number, parts in groupby(outlines(ids, seg._source.place), lambda piece: piece[0]):
-        polygons = [rings for _, rings in parts]
+    parts: dict[int, list] = {}
+    for number, rings in outlines(ids, seg._source.place):
+        parts.setdefault(number, []).append(rings)
+    for number, polygons in parts.items():
         sizes = [abs(sum(map(_signed_area, rings))) for rings in polygons] if polygons[1:] else [1]
         for rings, size in zip(polygons, sizes, strict=True):
             area = float(areas[number - 1]) * size / sum(sizes)
