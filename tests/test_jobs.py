@@ -130,7 +130,8 @@ def test_prelabelling(do):
         counts.append(count)
     assert "with {}, {}, {}, {}, {} and {} leaves".format(*counts) in page
     listed = yaml.safe_load(Path("set/labels/data.yaml").read_text())
-    assert Path("set/labels", listed["train"]).samefile("set/images")
+    train, val = (Path("set/labels", listed[name]).read_text().split() for name in ("train", "val"))
+    assert sorted(train + val) == [f"./../images/{name}.jpg" for name in "abcdef"] and val
 
 
 def test_following(do):
@@ -143,10 +144,10 @@ def test_following(do):
 def test_traffic(do):
     page, speeds = do("traffic"), np.loadtxt("data/truth/road.csv", skiprows=1, delimiter=",")[:, 1]
     assert f"{len(speeds)} vehicles pass, {np.sum(speeds > 0)} of them to the right" in page
-    source = (_jobs.JOBS / "traffic.md").read_text(encoding="utf-8")
-    exec(re.findall(r"```python\n(.*?)```", source, re.S)[0], names := {})
-    assert names["to_the_right"] == np.sum(speeds > 0)
-    np.testing.assert_allclose(np.sort(names["speeds"]), 25 * np.sort(speeds), rtol=0.12)
+    rows = np.genfromtxt("segments/road/objects.csv", delimiter=",", names=True)
+    assert rows["crossings_right"].sum() == np.sum(speeds > 0)
+    along = rows["speed"] * np.cos(np.radians(rows["direction"]))
+    np.testing.assert_allclose(np.sort(along), 25 * np.sort(speeds), rtol=0.12)
 
 
 def test_layers(do):

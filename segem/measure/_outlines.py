@@ -28,15 +28,6 @@ def outlines(ids: np.ndarray, place: Place | None) -> Iterator[tuple[int, list[R
         yield number, [_wound(ring, is_hole=n > 0).tolist() for n, ring in enumerate(rings)]
 
 
-def single_outlines(ids: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each piece's id and one (n, 2) open line in pixels, for formats that have no holes.
-
-    The line takes in each hole by a cut of no width.
-    """
-    for number, rings in _traced(ids, 8):
-        yield number, _joined(rings) if len(rings) > 1 else rings[0][:-1]
-
-
 def _traced(ids: np.ndarray, connectivity: int) -> Iterator[tuple[int, list[np.ndarray]]]:
     from rasterio.features import shapes
 
@@ -91,30 +82,3 @@ def _wound(ring: np.ndarray, is_hole: bool) -> np.ndarray:
     x, y = (ring - ring[0]).T
     is_anticlockwise = x[:-1] @ y[1:] > x[1:] @ y[:-1]
     return ring[::-1] if is_anticlockwise == is_hole else ring
-
-
-def _joined(rings: list[np.ndarray]) -> np.ndarray:
-    """Each hole hangs by its top left corner from the ring that lies straight above that."""
-    lines = [_densified(_wound(ring, n > 0), 1)[:-1] for n, ring in enumerate(rings)]
-    lines = [np.roll(line, -np.lexsort(line.T)[0], 0) for line in lines]
-    points, ends = np.vstack(lines), np.cumsum([len(line) for line in lines])
-    tops = ends[:-1]  # the first point of each hole
-    keys = points[:, 0] * (points[:, 1].max() + 1) + points[:, 1]  # down each column in turn
-    order = np.argsort(keys)
-    hooks = order[np.searchsorted(keys[order], keys[tops]) - 1]
-
-    following = [*range(1, len(points) + 1)]
-    following[ends[0] - 1] = -1
-    sources = [*range(len(points))]
-    for hook, top, end in zip(hooks.tolist(), tops.tolist(), ends[1:].tolist(), strict=True):
-        following[end - 1] = len(sources)  # round the hole to its top, and up to the hook again
-        following += [len(sources) + 1, following[hook]]
-        sources += [top, hook]
-        following[hook] = top
-    path, at = [], 0
-    while at >= 0:
-        path.append(sources[at])
-        at = following[at]
-    line = points[path]
-    heading = np.sign(line - np.roll(line, 1, 0))
-    return line[(heading != np.roll(heading, -1, 0)).any(1)]

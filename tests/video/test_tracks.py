@@ -146,7 +146,7 @@ def test_the_command_writes_tracks_and_data_sets(segem_command, command):
     entries = [(a["track_id"], coco.annToMask(a).sum()) for a in coco.anns.values()]
     assert entries == [(int(r["id"]), int(r["pixels"])) for r in rows]
     assert yaml.safe_load(Path("segments/clip/data.yaml").read_text())["names"][1] == "segment-2"
-    lines = [path.read_text().splitlines() for path in sorted(Path("segments/clip/yolo").iterdir())]
+    lines = [path.read_text().splitlines() for path in sorted(Path().glob("*/clip/yolo/*.txt"))]
     assert [[line[0] for line in frame] for frame in lines] == [["1", "1"]] * 24
 
     with av.open("segments/clip/overlay.mp4") as video:
