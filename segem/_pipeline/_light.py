@@ -11,8 +11,8 @@ from segem._pipeline._infer import last, mean_field
 from segem._pipeline._m_step import FINE_RIDGE
 from segem.mixture import Points
 
-# Points of the lattice; a narrower field would fit single ones. Models of format 2 had a wider limit.
-_LEAST_SIGMA = 1.5
+# Pixels between points. On a sparser lattice the field widens, or it would fit single ones.
+_WIDEST_STRIDE = 28 / 3
 #: Steps of EM by pixels. More change little.
 STEPS = 12
 
@@ -28,7 +28,7 @@ class Light:
     ) -> None:
         self.lighting = lighting
         self._weights = [weights.astype(np.float32) for _, weights, _ in lattices]
-        self._sigmas = [max(lighting.width / stride, _LEAST_SIGMA) for *_, stride in lattices]
+        self._sigmas = [lighting.width / min(stride, _WIDEST_STRIDE) for *_, stride in lattices]
         self._rows = lighting.compressed(
             np.vstack([v.reshape(-1, v.shape[2]) for v, *_ in lattices])
         )
