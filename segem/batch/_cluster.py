@@ -53,10 +53,12 @@ def _knock(address: str) -> None:
     import asyncio  # slow to load, and of no use without a cluster
     from concurrent.futures import ThreadPoolExecutor
 
+    from distributed import Security
     from distributed.comm import connect
 
     async def greet() -> None:
-        (await connect(address, timeout=_PATIENCE)).abort()
+        secured = Security().get_connection_args("client")  # from Dask's config, as a client's
+        (await connect(address, timeout=_PATIENCE, **secured)).abort()
 
     with ThreadPoolExecutor(1) as thread:  # this one may have an event loop already, as in Jupyter
         thread.submit(asyncio.run, asyncio.wait_for(greet(), _PATIENCE + 1)).result()

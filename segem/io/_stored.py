@@ -99,7 +99,7 @@ def plain_samples(samples: np.ndarray) -> np.ndarray:
         raise InputError(f"pixels must be integers or floats, not {samples.dtype}")
     if kind == "f":
         size = 4 if size <= 4 else 8
-    return samples.astype(f"{kind}{size}", copy=False)
+    return np.require(samples, f"{kind}{size}", "A")  # a view of a buffer may not be aligned
 
 
 def both(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:

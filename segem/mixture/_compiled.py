@@ -88,4 +88,5 @@ class CompiledMixture:
         return self._cast(rows), self._cast(prior), *self._arguments, scratch
 
     def _cast(self, array: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(array, self._dtype)
+        """Aligned too, which an array that lies in a message from another process need not be."""
+        return np.require(array, self._dtype, "CAE")

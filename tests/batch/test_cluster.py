@@ -1,7 +1,9 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
 import os
+import shutil
 import socket
+import subprocess
 
 import dask.array
 import distributed
@@ -16,12 +18,13 @@ from segem.mixture._points import Points
 from tests.pictures import files_under, geotiff, noisy, photo, save, slide
 from tests.reference import blobs
 
+LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+LOCAL["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster:
         yield cluster
 
 
@@ -76,6 +79,37 @@ def test_a_mixture_fits_a_dask_array_without_gathering_it(cluster):
         assert model.score(rows[rows[:, 0] > 6]) == pytest.approx(expected.score(X[X[:, 0] > 6]))
         with pytest.raises(SegemError, match="infinite"):
             GaussianMixture().fit(dask.array.concatenate([rows, np.full((1, 3), np.inf)]))
+
+
+def test_chunks_are_fitted_as_they_arrive_from_another_process(cluster):
+    """Whole rows with no gaps are not copied, and a message may hold them at any address."""
+    X = blobs(30_000)[0]
+    expected, rows = GaussianMixture(3).fit(X), dask.array.from_array(X, chunks=(10_000, -1))
+    with distributed.Client(cluster):
+        model = GaussianMixture(3).fit(rows)
+        assert_array_equal(model.predict(rows).compute(), expected.predict(X))
+    assert_allclose(model.means_, expected.means_, atol=1e-9)
+    askew = np.frombuffer(b"-" + X.tobytes(), offset=1).reshape(X.shape)
+    assert_array_equal(GaussianMixture(3).fit(askew).means_, expected.means_)
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl, for a certificate")
+def test_a_cluster_that_requires_tls(tmp_path):
+    pem = str(tmp_path / "both.pem")
+    request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=segem"]
+    subprocess.run(["openssl", *request, "-keyout", pem, "-out", pem], check=True)
+    own = {"cert": pem, "key": pem}
+    tls = {"ca-file": pem, "client": own, "scheduler": own, "worker": own}
+    config = {f"distributed.comm.tls.{key}": value for key, value in tls.items()}
+    with (
+        dask.config.set(config | {"distributed.comm.require-encryption": True}),
+        distributed.LocalCluster(
+            n_workers=1, processes=False, protocol="tls", security=distributed.Security(), **LOCAL
+        ) as cluster,
+    ):
+        address = cluster.scheduler_address
+        (done,) = segment_files(save(tmp_path / "a.png"), tmp_path / "out", k=3, scheduler=address)
+    assert address.startswith("tls://") and done.status == "done"
 
 
 def test_a_dask_array_takes_a_log_prior():
