@@ -162,12 +162,23 @@ def test_workers_share_one_download_which_is_announced_once(hub, tmp_path):
     assert hub.fetched == ["config.json", "model.safetensors"]
 
 
+def test_weights_are_known_by_their_bytes_whatever_the_cache_calls_them(tiny, tmp_path):
+    """After a download through Xet, the file links to a hash that is not its SHA-256."""
+    folder = tiny()
+    before = _network.load_network(str(folder)).weights
+    blob = (folder / "model.safetensors").rename(tmp_path / ("7e" * 32))
+    (folder / "model.safetensors").symlink_to(blob)
+    _network._loaded.cache_clear()
+    assert _network.network_of(before, "a model").weights == before
+    assert before.digest == hashlib.sha256(blob.read_bytes()).hexdigest()
+
+
 @pytest.mark.parametrize(
     ("option", "variables", "alter", "message"),
     [
         ("--deep", {"HF_HUB_OFFLINE": "1"}, None, "--deep=FOLDER"),
         ("--deep=own/other", {}, None, "has no public model.safetensors of that name"),
-        ("--deep=own/tiny", {}, lambda body: body[:-4] + bytes(4), "its checksum is wrong"),
+        ("--deep=models/own--tiny", {}, None, "models/own--tiny: is not a folder;"),
         ("--deep=own/tiny", {}, lambda body: body[:100], "cannot be downloaded"),
     ],
 )

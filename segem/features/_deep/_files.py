@@ -32,8 +32,13 @@ def located(name: str) -> tuple[Config, Path]:
         )
     if not is_hub_name(name):
         return _in_folder(Path(name))
-    if found := _cached(name):
-        return found
+    from huggingface_hub.errors import HFValidationError
+
+    try:
+        if found := _cached(name):
+            return found
+    except HFValidationError:  # no model can have this name, so a folder was meant
+        return _in_folder(Path(name))
     with _downloading(name):
         return _cached(name) or _downloaded(name)  # another process may have been first
 
@@ -91,8 +96,9 @@ def _downloading(name: str) -> Iterator[None]:
         raise
     except Exception as error:  # the hub's client passes on the errors of several HTTP libraries
         raise FileError(
-            f"{name}: cannot be downloaded: {_reason(error)}. Try again; or put its {CONFIG} and "
-            f"{TENSORS} in a folder, and give that: --deep=FOLDER, or deep=FOLDER in Python"
+            f"{name}: is not a folder, and cannot be downloaded: {_reason(error)}. Try again; or "
+            f"put its {CONFIG} and {TENSORS} in a folder, and give that: --deep=FOLDER, or "
+            "deep=FOLDER in Python"
         ) from error
 
 

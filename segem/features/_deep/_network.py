@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -122,23 +121,17 @@ def _read_tensors(path: Path, config: Config) -> dict[str, np.ndarray]:
     except (OSError, TypeError) as error:  # NumPy has no type for some tensors, such as bfloat16
         raise FileError(f"{path}: cannot be read: {cause(error)}") from error
     except SafetensorError as error:
-        raise _damaged(path, cause(error)) from error
+        raise FileError(
+            f"{path}: is cut off or damaged ({cause(error)}); "
+            f"delete {path.resolve()}, and download it again"
+        ) from error
     return tensors
 
 
 def _digest(path: Path) -> str:
+    """It tells which weights these are, to a stored model and to the merge cost."""
     with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    promised = path.resolve().name  # the hub's cache names a large file by its digest
-    if re.fullmatch("[0-9a-f]{64}", promised) and promised != digest:
-        raise _damaged(path, "its checksum is wrong")
-    return digest
-
-
-def _damaged(path: Path, reason: str) -> FileError:
-    return FileError(
-        f"{path}: is cut off or damaged ({reason}); delete {path.resolve()}, and download it again"
-    )
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _session(config: Config, tensors: dict[str, np.ndarray]) -> Any:
