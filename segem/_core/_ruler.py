@@ -34,7 +34,8 @@ class Ruler:
     @property
     def pixel_area(self) -> float | None:
         """None if it is not the same everywhere."""
-        return self._areas.item() if self._areas.size == 1 else None
+        areas = self._areas
+        return areas.item(0) if np.ptp(areas) <= 1e-9 * areas.item(0) else None
 
     def areas(self, labels: np.ndarray, pixels: np.ndarray) -> np.ndarray:
         """The area of each label from 1 of an (H, W) map, given how many `pixels` each has."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -15,6 +15,16 @@ from segem.errors import InputError
 
 _TILE_VALUES = 6 * 512**2
 _LEAST_SIDE = 256  # or a window's margins would outweigh it
+
+
+class Measurable(Protocol):
+    """All of an image's bands, of which those `picked`, counted from 0, are segmented."""
+
+    @property
+    def titles(self) -> tuple[str, ...]: ...
+    @property
+    def picked(self) -> list[int]: ...
+    def means(self, labels: np.ndarray, count: int, over: Callable[..., Any]) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -48,8 +58,12 @@ class Source:
         The georeferencing.
     band_names : tuple of str
         A name for each channel, "" where it has none; empty if the file names no band.
+    all_bands : Measurable or None
+        What the tables measure, if the user has picked bands.
     notes : tuple of str
         What the user should hear of how the file was read, such as pages that were left out.
+    frame : int or None
+        Its index, if it is a frame of a clip.
     """
 
     pixels: np.ndarray
@@ -64,6 +78,8 @@ class Source:
     place: Place | None = None
     band_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    frame: int | None = None
+    all_bands: Measurable | None = None
 
     @property
     def shape(self) -> Shape:
@@ -75,12 +91,19 @@ class Source:
 
     @property
     def band_titles(self) -> tuple[str, ...]:
-        """For each channel its name, or its number if it has no name of its own."""
+        """For each channel its name, or if it has none of its own, its number in the file."""
+        if self.all_bands:
+            return tuple(self.all_bands.titles[band] for band in self.all_bands.picked)
         names = self.band_names or ("",) * self.pixels.shape[2]
         return tuple(
             name if name and names.count(name) == 1 and not name.isdecimal() else str(n)
             for n, name in enumerate(names, 1)
         )
+
+    @property
+    def measured_titles(self) -> tuple[str, ...]:
+        """As `band_titles`, for the bands that were not picked too."""
+        return self.all_bands.titles if self.all_bands else self.band_titles
 
     @property
     def is_void(self) -> bool:
@@ -188,6 +211,16 @@ class Source:
     def means(self, labels: np.ndarray, count: int) -> np.ndarray:
         """(count, C): each band's mean under each label from 1, or NaN where it has no value."""
         return band_means(self.pixels, labels, count, self.nodata)
+
+    def measured_means(self, labels: np.ndarray, count: int) -> np.ndarray:
+        """As `means`, for each of `measured_titles`."""
+        if self.all_bands:
+            return self.all_bands.means(labels, count, self._over)
+        return self.means(labels, count)
+
+    def in_use(self, measured: Sequence[float]) -> list[float]:
+        """Of a value for each measured band, those for the channels of `pixels`."""
+        return [measured[n] for n in self.all_bands.picked] if self.all_bands else list(measured)
 
     def overview(self, labels: np.ndarray) -> tuple["Source", np.ndarray]:
         """The image and its labels, at the largest size that can be drawn."""

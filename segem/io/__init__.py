@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 from segem._util import lazy_exports
 
 if TYPE_CHECKING:
+    from segem.io._categories import write_categories
     from segem.io._clip_display import ClipDisplay
     from segem.io._collection import collected
     from segem.io._display import Display
     from segem.io._formats import IMAGE_SUFFIXES, VIDEO_SUFFIXES, NotAStillError
     from segem.io._frames import DEFAULT_RATE, Clip, Frame, Span
     from segem.io._geojson import GEOJSON_SUFFIXES
-    from segem.io._ground import ruler_of
+    from segem.io._ground import WGS_84, full_turn, is_on_earth, ruler_of
     from segem.io._images import read_image
     from segem.io._inputs import Legend, read_prompts, read_source
     from segem.io._inspecting import files_behind, is_still

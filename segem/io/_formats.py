@@ -4,7 +4,7 @@ import codecs
 import os
 from pathlib import Path
 
-from segem.errors import FileError
+from segem.errors import FileError, InputError
 from segem.io._transport import PACKET_BYTES
 
 TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
@@ -20,6 +20,7 @@ VIDEO_SUFFIXES = frozenset(
     | {".h264", ".264", ".h265", ".265", ".hevc", ".ivf", ".mjpeg", ".mjpg", ".asf", ".3g2"}
     | {".f4v", ".qt", ".nut"}
 )
+_VECTOR_SUFFIXES = frozenset({".gpkg", ".shp", ".shx", ".dbf", ".kml", ".kmz", ".gml", ".fgb"})
 
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 JPEG2000_CODESTREAM = b"\xff\x4f\xff\x51"
@@ -31,6 +32,8 @@ _VIDEO_SIGNATURES = (
 _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
 _VIDEO_BRANDS = (b"iso", b"mp4", b"qt ", b"M4V", b"3gp", b"avc")
 _HEAD_BYTES = 1024  # as far as GDAL looks for a VRT's first tag
+# A stack's frames are listed before any is read, unlike a video's. This is 11 hours at 25 a second.
+_MAX_FRAMES = 1_000_000
 
 
 class NotAStillError(FileError):
@@ -40,6 +43,14 @@ class NotAStillError(FileError):
 def not_a_still(path: Path, frames: int) -> NotAStillError:
     """The error for a file that holds several frames."""
     return NotAStillError(f"{path}: holds {frames} frames, not one image; use `segem video`")
+
+
+def check_frames(count: int) -> None:
+    """Raise InputError if a stack or an animation declares more than the limit."""
+    if count > _MAX_FRAMES:
+        raise InputError(
+            f"declares {count:,} frames or pages, which is over the limit of {_MAX_FRAMES:,}"
+        )
 
 
 def file_kind(path: Path) -> str:
@@ -100,4 +111,9 @@ def not_an_image(path: Path, *, is_video: bool = False) -> FileError:
     """The error for a file that no decoder of stills knows."""
     if is_video or path.suffix.lower() in VIDEO_SUFFIXES:
         return NotAStillError(f"{path}: is a video, not an image; use `segem video`")
+    if (suffix := path.suffix.lower()) in _VECTOR_SUFFIXES:
+        return FileError(
+            f"{path}: segem does not read {suffix} files. Save training areas as GeoJSON: in QGIS "
+            f"with Export > Save Features As, or with `ogr2ogr areas.geojson areas{suffix}`"
+        )
     return FileError(f"{path}: not an image in a format that segem reads, or a damaged one")

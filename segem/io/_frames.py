@@ -133,7 +133,7 @@ class Clip:
                         f"{_size(source.pixels.shape)}, but those before it are {_size(shape)}"
                     )
                 self._taken, self._latest = self._taken + 1, (index, time)
-                yield Frame(source, index, time)
+                yield Frame(replace(source, frame=index), index, time)
             inside += 1
         if shape is None:
             is_part = span.start > 0 or span.end < math.inf

@@ -1,5 +1,7 @@
 """How large an image's pixels really are: by its calibration, or on the ground."""
 
+import math
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -7,11 +9,14 @@ import numpy as np
 from segem._core import Place, Ruler, Source
 from segem._ops import Shape
 
+WGS_84 = "EPSG:4326"  # rasterio takes it as longitude and latitude, as GeoJSON does
+
+_GEOCENTRIC = "EPSG:4978"  # metres from the earth's centre, which have no pole and no seam
 _PARTS = 128  # along each side; on a map of the world, areas are then right to 0.01 %
-# A projection's own metres are taken at their word, as every GIS does, where they are this near to
-# the ground's. UTM's and national grids' are; Web Mercator's are not.
+_FEWEST_PARTS = 16  # that are tried together, at the edge of the globe
+# A projection's own areas and lengths are taken at their word, as every GIS does, where they are
+# this near to the ground's. UTM's are; Web Mercator's are not; an equal-area grid's areas are.
 _DISTORTION = 0.01
-_EQUATOR, _FLATTENING = 6378137.0, 1 / 298.257223563  # WGS 84
 
 
 def ruler_of(source: Source) -> Ruler | None:
@@ -23,44 +28,87 @@ def ruler_of(source: Source) -> Ruler | None:
     return None
 
 
+@lru_cache(maxsize=1)
+def is_on_earth(place: Place) -> bool:
+    """Whether it has longitudes and latitudes. A site's own grid has none, nor has a world file."""
+    from rasterio import Env, warp
+
+    if place.crs:
+        with suppress(Exception), Env():  # GDAL's errors have no public base
+            warp.transform_bounds(place.crs, WGS_84, 0, 0, 1, 1)  # fails only if there is no way
+            return True
+    return False
+
+
+def full_turn(place: Place) -> float:
+    """After how many of its units a map's x repeats: 360 for degrees, and infinity for lengths."""
+    from rasterio.crs import CRS
+
+    crs = CRS.from_wkt(place.crs)
+    return round(math.tau / crs.units_factor[1], 9) if crs.is_geographic else math.inf
+
+
 @lru_cache(maxsize=1)  # the frames of a clip share it
 def _on_the_ground(place: Place, shape: Shape) -> Ruler | None:
     from rasterio.crs import CRS
 
     crs, matrix = CRS.from_wkt(place.crs), np.reshape(place.transform, (2, 3))
-    true = _ground_steps(crs, matrix, shape)
-    if not crs.is_geographic:
-        metres = crs.units_factor[1]
-        nominal = Ruler("m", matrix[None, None, :, :2] * metres, shape)
-        # A site's own grid, or a map with corners off the globe, has nothing truer to go by.
-        if true is None or np.allclose(
-            np.abs(np.linalg.det(true)), nominal.pixel_area or 0, rtol=_DISTORTION, atol=0
-        ):
-            return nominal
-    return None if true is None else Ruler("m", true, shape)
+    true = _ground_steps(crs, matrix, shape) if is_on_earth(place) else None
+    if crs.is_geographic:
+        return None if true is None else Ruler("m", true, shape)
+    nominal = matrix[None, None, :, :2] * crs.units_factor[1]
+    if true is None:
+        return Ruler("m", nominal, shape)
+    stretches = np.linalg.svd(true @ np.linalg.inv(nominal), compute_uv=False)
+    if not _is_near_one(swelling := stretches.prod(2)):
+        return Ruler("m", true, shape)
+    steps = nominal if _is_near_one(stretches) else true / np.sqrt(swelling)[..., None, None]
+    return Ruler("m", steps, shape)
+
+
+def _is_near_one(ratios: np.ndarray) -> bool:
+    return bool((np.abs(ratios - 1) <= _DISTORTION).all())
 
 
 def _ground_steps(crs: object, matrix: np.ndarray, shape: Shape) -> np.ndarray | None:
-    """(h, w, 2, 2): metres east and north for a pixel along x and y. None if PROJ cannot say."""
-    from rasterio import Env, warp
+    """(h, w, 2, 2): a pixel's sides on the ellipsoid, in metres along its row and across it.
 
+    Parts that are off the globe take the nearest part's. None if all are.
+    """
     y, x = np.meshgrid(
         *((np.arange(min(n, _PARTS)) + 0.5) * n / min(n, _PARTS) for n in shape), indexing="ij"
     )
     # The middles of a pixel's four sides: left and top, then right and bottom.
-    xs, ys = np.array([x - 0.5, x, x + 0.5, x]), np.array([y, y - 0.5, y, y + 0.5])
-    mapped = matrix @ np.array([xs.ravel(), ys.ravel(), np.ones(xs.size)])
-    try:
-        with Env():  # which sends GDAL's complaints to the log
-            degrees = np.array(warp.transform(crs, "EPSG:4326", *mapped))
-    except Exception:  # GDAL's errors have no public base
+    sides = np.stack([x, y], 2)[:, :, None] + [(-0.5, 0), (0, -0.5), (0.5, 0), (0, 0.5)]
+    points = _geocentric(crs, sides @ matrix[:, :2].T + matrix[:, 2])
+    across, down = np.moveaxis(points[:, :, 2:] - points[:, :, :2], 2, 0)
+    width, area = (np.linalg.norm(v, axis=2) for v in (across, np.cross(across, down)))
+    if (is_off := ~(area > 0)).all():
         return None
-    if not np.isfinite(degrees).all():
-        return None
-    longitude, latitude = np.radians(degrees).reshape(2, 2, 2, *x.shape)
-    east = (longitude[1] - longitude[0] + np.pi) % (2 * np.pi) - np.pi
-    north, middle = latitude[1] - latitude[0], latitude.mean(0)
-    squashing = _FLATTENING * (2 - _FLATTENING)
-    radius = _EQUATOR / np.sqrt(1 - squashing * np.sin(middle) ** 2)
-    along_meridian = radius**3 * (1 - squashing) / _EQUATOR**2
-    return np.array([east * radius * np.cos(middle), north * along_meridian]).transpose(2, 3, 0, 1)
+    steps = np.array([[width**2, np.vecdot(across, down)], [0 * area, area]])
+    steps = (steps / np.where(is_off, 1, width)).transpose(2, 3, 0, 1)
+    if not is_off.any():
+        return steps
+    from scipy.ndimage import distance_transform_edt
+
+    return steps[*distance_transform_edt(is_off, return_distances=False, return_indices=True)]
+
+
+def _geocentric(crs: object, points: np.ndarray) -> np.ndarray:
+    """(h, w, 4, 3), from (h, w, 4, 2) on the map; NaN off the globe.
+
+    GDAL refuses all the points if one is off, so they are then tried in halves.
+    """
+    from rasterio import Env, warp
+
+    shape, (x, y) = (*points.shape[:3], 3), points.reshape(-1, 2).T
+    with suppress(Exception), Env():  # which sends GDAL's complaints to the log
+        degrees = warp.transform(crs, WGS_84, x, y)
+        found = np.transpose(warp.transform(WGS_84, _GEOCENTRIC, *degrees, 0 * x)).reshape(shape)
+        return np.where(np.isfinite(found), found, np.nan)
+    if shape[0] * shape[1] <= _FEWEST_PARTS:
+        return np.full(shape, np.nan)
+    axis = int(shape[1] > shape[0])
+    return np.concatenate(
+        [_geocentric(crs, half) for half in np.array_split(points, 2, axis)], axis
+    )

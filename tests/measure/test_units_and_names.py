@@ -2,13 +2,17 @@
 
 import csv
 import json
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
+import shapely
 import tifffile
 import yaml
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from rasterio import features, warp
 
 import segem
 from segem.errors import InputError
@@ -70,6 +74,80 @@ def test_areas_are_those_on_the_ground(tmp_path, crs, transform, pixel_area):
     assert_allclose(table["area"], 1800 * pixel_area, rtol=1e-4)
     middle = rasterio.transform.xy(rasterio.Affine(*transform), 45, 110, offset="ul")
     assert_allclose([table["map_x"][0], table["map_y"][0]], middle)
+
+
+@pytest.mark.parametrize(
+    "crs, longitude, latitude, side",
+    [
+        ("+proj=sinu +R=6371007.181", 140, -40, 500),
+        ("EPSG:6933", 20, 65, 500),
+        ("EPSG:6931", 0, 90, 500),  # on the pole
+        ("ESRI:54009", 174, 30, 8000),  # with a corner off the globe
+    ],
+)
+def test_a_round_lake_is_round_on_an_equal_area_grid(tmp_path, crs, longitude, latitude, side):
+    (x,), (y,) = warp.transform("EPSG:4326", crs, [longitude], [latitude])
+    transform, radius = (side, 0, x - 70 * side, 0, -side, y + 70 * side), 20 * side
+    around = f"+proj=aeqd +lon_0={longitude} +lat_0={latitude} +datum=WGS84"
+    shore = warp.transform_geom(around, crs, shapely.Point(0, 0).buffer(radius))
+    lake = features.rasterize([shore], (140, 140), transform=rasterio.Affine(*transform))
+    seg = segem.segment_image(geotiff(tmp_path / "a.tif", lake * 200.0, crs, transform), 2)
+    table = seg.objects("brightest").table()
+    assert_allclose([table["axis_major_length"], table["axis_minor_length"]], 2 * radius, rtol=0.02)
+    assert_allclose(table["perimeter"], 2 * np.pi * radius, rtol=0.06)
+    assert_allclose(table["area"], table["pixels"] * side**2)
+    assert len(seg.objects("darkest").polygons()) == 1
+
+
+@pytest.mark.parametrize("width, height", [(1, 4), (3, 1)])
+def test_a_perimeter_on_oblong_pixels_is_as_true_as_on_square_ones(width, height):
+    y, x = np.mgrid[-120:120:height, -120:120:width]
+    for shape, length in (np.hypot(x, y) < 100, 200 * np.pi), (abs(x) + abs(y) < 100, 400 * 2**0.5):
+        seg = segem.segment_image(shape, 2, by="pixels", pixel_size=f"{width}x{height}um")
+        assert_allclose(seg.objects("brightest").table()["perimeter"], length, rtol=0.055)
+
+
+@pytest.mark.parametrize("crs", [None, 'LOCAL_CS["mine",UNIT["metre",1]]'])
+def test_outlines_on_a_grid_of_its_own_are_gdals_and_read_back(tmp_path, crs):
+    transform = (0.5, 0, 10, 0, -0.5, 50)
+    seg = segem.segment_image(path := geotiff(tmp_path / "a.tif", flag()[0], crs, transform), 3)
+    ((expected, _),) = features.shapes(seg.labels, seg.labels == 2, 4, rasterio.Affine(*transform))
+    (outline,) = map(shapely.geometry.shape, seg.objects(2).polygons())
+    assert outline.equals(shapely.geometry.shape(expected)) and outline.exterior.is_ccw
+    saved = seg.save(tmp_path, "geojson")[0]
+    assert_array_equal(segem.segment_image(path, scribbles=saved).labels, seg.labels)
+
+
+@pytest.mark.parametrize(
+    "left, step, spans",
+    [
+        (200, 1, [(-160, -40)]),
+        (100.25, 1, [(-180, -139.75), (100.25, 180)]),
+        (-1.5, 3, [(-180, 180)]),
+        (-180.000001, 3, [(-180, 180)]),
+        (-200, 1, [(-180, -80), (160, 180)]),
+    ],
+)
+def test_outlines_lie_between_180_west_and_east(tmp_path, left, step, spans):
+    band = np.zeros((40, 120), np.uint8)
+    band[10:20] = 200
+    path = geotiff(tmp_path / "a.tif", band, "EPSG:4326", (step, 0, left, 0, -1, 40))
+    (outline,) = segem.segment_image(path, 2).objects("brightest").polygons()
+    outline = shapely.geometry.shape(outline)
+    assert_allclose(sorted(part.bounds[::2] for part in shapely.get_parts(outline)), spans, 1e-6)
+    assert outline.is_valid and outline.area == pytest.approx(1200 * step)
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32633", "+proj=eqearth +lon_0=12 +datum=WGS84"])
+def test_gdal_finds_the_classes_names_with_the_labels(tmp_path, crs):
+    path = geotiff(tmp_path / "a.tif", flag()[0], crs)
+    for names in AWKWARD, ["Água", "b", "c"], None:
+        labels = segem.segment_image(path, 3, names=names).save(tmp_path, "labels")[0]
+        rasterio.shutil.copy(labels, tmp_path / "a.vrt", driver="VRT")  # all that GDAL has read
+        found = [element.text for element in ElementTree.parse(tmp_path / "a.vrt").iter("Category")]
+        assert found == ([None, *names] if names else [])
+        with rasterio.open(labels) as written, rasterio.open(path) as source:
+            assert written.crs == source.crs
 
 
 def test_a_map_of_the_world_has_the_earths_area(tmp_path):
