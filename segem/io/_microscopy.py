@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from segem._core import Resolution, Spacing
 from segem._util import METRES, length_unit
 from segem.io._layout import swaps_axes
-from segem.io._resolution import is_stock_size, spacing_of, unescaped
+from segem.io._resolution import DEFAULT_DPI, is_stock_size, spacing_of, unescaped
 
 # Metres in the units of OME's schema that segem has no symbol for.
 _RARE_UNITS = {
@@ -76,6 +76,21 @@ def times(file: Any, series: Any, count: int) -> list[float] | None:
     return [index * size * seconds for index in range(count)] if size and seconds else None
 
 
+def declared_pages(file: Any) -> int:
+    """How many pages an OME or ImageJ header asks for; 0 if there is no sound one."""
+    with suppress(ElementTree.ParseError, TypeError, ValueError):
+        if not file.ome_metadata:
+            return int((file.imagej_metadata or {}).get("images", 0))
+        images, count = _ome_images(file.ome_metadata), 0
+        for pixels in images:
+            x, y, *others = (abs(int(pixels.get(f"Size{axis}", 1))) for axis in "XYZCT")
+            each = x * y // max(1, file.pages.first.size) if len(images) == 1 else 1
+            listed = (int(data.get("PlaneCount", 0)) for data in pixels.findall("{*}TiffData"))
+            count += max([math.prod(others) * max(1, each), *listed])
+        return count
+    return 0
+
+
 def _plane_times(pixels: ElementTree.Element, count: int) -> list[float] | None:
     """When each frame's first plane was really taken, which need not be evenly."""
     taken: dict[str | None, float] = {}
@@ -129,7 +144,7 @@ def _ome_spacing(file: Any, series: Any) -> Spacing | None:
     if not given:
         return None
     (x, unit), (y, y_unit) = given[0], given[-1]
-    if is_stock_size(x * METRES[unit]):  # a converter has taken a photo's dpi at its word
+    if is_stock_size(x * METRES[unit], DEFAULT_DPI):  # a converter took a photo's at its word
         return None
     return Spacing(x, y * (METRES[y_unit] / METRES[unit]), unit)
 

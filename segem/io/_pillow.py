@@ -1,5 +1,6 @@
 """Decoding JPEG, PNG, GIF, WebP, AVIF and the other formats that Pillow knows."""
 
+import struct
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from PIL import Image, UnidentifiedImageError
 
 from segem._core import ReadOptions
 from segem.io import _avif, _png
-from segem.io._formats import not_a_still, not_an_image
+from segem.io._formats import check_frames, not_a_still, not_an_image
 from segem.io._layout import ORIENTATION_TAG, strips
 from segem.io._profiles import profile_in_file, profile_of
 from segem.io._stored import Space, Stored, at_full_depth, grey_palette, plain_samples, with_key
@@ -48,7 +49,16 @@ def open_image(path: Path, options: ReadOptions) -> Image.Image:
 
 def frame_count(image: Image.Image) -> int:
     """The number of frames in an animation; 1 for a still."""
-    return getattr(image, "n_frames", 1) if image.format in _ANIMATED_FORMATS else 1
+    try:
+        count = getattr(image, "n_frames", 1) if image.format in _ANIMATED_FORMATS else 1
+    except (
+        IndexError,
+        struct.error,
+    ):  # a GIF is cut off in its next frame, which will fail in turn
+        count = image.tell() + 2
+        image.seek(0)
+    check_frames(count)
+    return count
 
 
 def decode(path: Path, options: ReadOptions) -> Stored:

@@ -19,6 +19,8 @@ _STOCK_DPI = (
     *(72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 360, 400, 600, 720, 1200),
     *(1440, 1600, 2400, 2880, 3200, 3600, 4000, 4800, 6400, 7200, 9600),
 )
+#: Of those, what a photo claims though nobody has chosen it, and no round size would be.
+DEFAULT_DPI = 72, 96, 150, 180, 240, 300, 350
 _DPI_TOLERANCE = 2e-4  # 72 dpi is often stored as 28.35 a centimetre
 _ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")
 
@@ -62,10 +64,10 @@ def spacing_of(resolution: Resolution) -> Spacing | None:
     return Spacing(microns / x, microns / y, "µm")
 
 
-def is_stock_size(metres: float) -> bool:
+def is_stock_size(metres: float, stocks: tuple[int, ...] = _STOCK_DPI) -> bool:
     """Whether a pixel's size is merely that of a common dpi."""
     dpi = METRES["in"] / metres
-    return any(math.isclose(dpi, stock, rel_tol=_DPI_TOLERANCE) for stock in _STOCK_DPI)
+    return any(math.isclose(dpi, stock, rel_tol=_DPI_TOLERANCE) for stock in stocks)
 
 
 def resolution_for(spacing: Spacing | None, tags: Resolution | None) -> Resolution:

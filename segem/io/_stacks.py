@@ -1,12 +1,14 @@
 """Reading the frames of a TIFF stack or an animation."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from PIL import Image, UnidentifiedImageError
 
 from segem._core import DEFAULT_OPTIONS, ReadOptions, Source
-from segem._util import PathLike
+from segem._util import PathLike, counted
+from segem.errors import InputError
 from segem.io import _pillow
 from segem.io._formats import IMAGE_SUFFIXES, NotAStillError, file_kind
 from segem.io._images import decode_file
@@ -99,12 +101,18 @@ def _frames(path: Path, options: ReadOptions) -> _Frames:
 
 def _tiff_frames(path: Path, options: ReadOptions) -> _Frames:
     from segem.io._tiff import TiffFrames, open_tiff
+    from segem.io._tiff_cut import has_lost_description
 
     with open_tiff(path) as file:
         frames = TiffFrames(file, options)
         times = frames.times()
-        for index in range(len(frames)):
-            yield frames.read(index), times[index] if times else None
+        whole, guess = 0, ", with pages taken for frames" * has_lost_description(file)
+        with suppress(Exception) if frames.is_cut else nullcontext():
+            while whole < len(frames):
+                yield frames.read(whole), times[whole] if times else None
+                whole += 1
+        if frames.is_cut:
+            raise InputError(f"is cut off; it ends after {counted(whole, 'whole frame')}{guess}")
 
 
 def _is_animated(path: Path, options: ReadOptions) -> bool:

@@ -12,17 +12,18 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG
 
-from segem._core import ReadOptions
+from segem._core import DEFAULT_OPTIONS, ReadOptions
 from segem._ops import Window
 from segem.errors import InputError
 from segem.io import _microscopy
-from segem.io._formats import not_a_still, sidecars
+from segem.io._formats import check_frames, not_a_still, sidecars
 from segem.io._geo_tags import has_gdal_tags, header_only
 from segem.io._layout import ORIENTATION_TAG, extent
 from segem.io._resolution import read_resolution
 from segem.io._stored import Stored, plain_samples, take_channels
 from segem.io._tiff_colors import JPEG, describe, is_subsampled
-from segem.io._tiff_planes import Plane, check_page_chain
+from segem.io._tiff_cut import CUT_OFF, broken_header, ends_early, series_if_cut
+from segem.io._tiff_planes import Plane
 from segem.io._undecoded import Undecoded
 
 # tifffile's letters for axes: channel, wavelength and sample; and pages that the file leaves open.
@@ -39,6 +40,9 @@ _OUR_SPACES = ("cmyk", "lab", "icclab", "ycbcr")
 def open_tiff(path: Path) -> tifffile.TiffFile:
     """Open a file by itself, though it may be one of a set that OME metadata ties together."""
     file = tifffile.TiffFile(path, _multifile=False)
+    if end := broken_header(file):
+        file.close()
+        file = tifffile.TiffFile(path, size=end, _multifile=False)
     file.filehandle.set_lock(True)
     return file
 
@@ -48,6 +52,8 @@ def opened(path: Path, options: ReadOptions) -> Iterator[Undecoded]:
     """Open a still."""
     with open_tiff(path) as file:
         frames = TiffFrames(file, options)
+        if frames.is_cut:
+            raise InputError(CUT_OFF)
         if len(frames) > 1:
             raise not_a_still(path, len(frames))
         with frames.opened(0) as still:
@@ -58,10 +64,14 @@ class TiffFrames:
     """The frames of an open TIFF, of which a still has one. Making this reads only headers."""
 
     def __init__(self, file: tifffile.TiffFile, options: ReadOptions) -> None:
-        check_page_chain(file)
+        check_frames(_microscopy.declared_pages(file))  # tifffile would make room for them all
+        declared = series_if_cut(file)
+        #: Whether the file is known to end early. The frames before that can still be read.
+        self.is_cut = bool(declared) or ends_early(file)
         self._file, self._options = file, options
         self._path = Path(file.filehandle.path)
-        alike = _main_series(file)
+        alike = declared or _main_series(file)
+        check_frames(sum(series.size // series.keyframe.size for series in alike))
         self._page = page = alike[0].keyframe
         if page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
             raise InputError("is a camera's raw file; develop it to a TIFF or a JPEG first")
@@ -83,7 +93,9 @@ class TiffFrames:
             channels = len(self._frames[0]) * page.samplesperpixel
             self._shape = page.imagelength, page.imagewidth, channels
         options.check_size(*self._shape)
-        self._notes = _left_out(file, alike)
+        if page.is_tiled:  # a tile is decoded whole, however little of it the image fills
+            DEFAULT_OPTIONS.check_size(page.tilelength, page.tilewidth)
+        self._notes = () if declared else _left_out(file, alike)
         has_mask = any(series.keyframe.is_mask for series in file.series)
         self._has_companions = has_mask or sidecars(self._path)
         self._is_gdals = self._has_companions or has_gdal_tags(page)
@@ -196,10 +208,17 @@ def _images(file: tifffile.TiffFile) -> list[Any]:
 
 
 def _main_series(file: tifffile.TiffFile) -> list[Any]:
-    """The image at full size, and any others just like it, as a stack saved page by page has."""
+    """The image at full size, and any others whose frames are like its, as in a stack that grew."""
     images = _images(file)
     main = max(images, key=lambda series: series.keyframe.imagelength * series.keyframe.imagewidth)
-    return [series for series in images if (series.shape, series.dtype) == (main.shape, main.dtype)]
+    return [series for series in images if _frame_layout(series) == _frame_layout(main)]
+
+
+def _frame_layout(series: Any) -> tuple[Any, ...]:
+    if _pages_are_rows(series):
+        return series.dtype, series.shape
+    pages, sizes = series.keyframe.shape, zip(series.axes, series.shape, strict=True)
+    return series.dtype, pages, math.prod(size for axis, size in sizes if axis in _BAND_AXES)
 
 
 def _left_out(file: tifffile.TiffFile, alike: list[Any]) -> tuple[str, ...]:

@@ -1,7 +1,6 @@
 """Decoding a window of one TIFF page, from just the tiles or strips under it."""
 
 import math
-import struct
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from segem._ops import Shape, Window
 from segem._util import thread_map
 from segem.errors import InputError
 from segem.io._layout import cells, overlap, strips
+from segem.io._tiff_cut import CUT_OFF
 
 
 class Plane:
@@ -95,22 +95,9 @@ class Plane:
             return handle.read(count)
 
 
-def check_page_chain(file: tifffile.TiffFile) -> None:
-    """tifffile only logs a page that lies past the end, so a cut stack would pass for whole."""
-    if not len(file.pages):
-        raise InputError("the file is cut off, or holds no image")
-    position = file.pages.next_page_offset
-    if position is not None:
-        file.filehandle.seek(position)
-        (offset,) = struct.unpack(
-            file.tiff.offsetformat, file.filehandle.read(file.tiff.offsetsize)
-        )
-        _check_end(file, offset + 1)
-
-
 def _check_end(file: tifffile.TiffFile, end: int) -> None:
     if end > file.filehandle.size:
-        raise InputError("the file is cut off")
+        raise InputError(CUT_OFF)
 
 
 def _as_index(numbers: list[int]) -> slice | list[int]:

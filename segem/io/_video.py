@@ -1,5 +1,6 @@
 """Decoding a video file with PyAV: the stream that a player would show, to its real end."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from fractions import Fraction
@@ -26,6 +27,8 @@ _MOST_COUNTED = 2**29  # bytes
 _PICTURES = Disposition.attached_pic | Disposition.timed_thumbnails
 # FFmpeg's own decoders of these drop the alpha, which WebM keeps beside each frame.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+_Y4M_SIZE, _Y4M_HEAD_BYTES = re.compile(rb"YUV4MPEG2 W(\d+) H(\d+)"), 64
+_FFMPEG_PIXELS, _FFMPEG_MARGIN = 2**28, 128  # by `av_image_check_size`
 
 
 class VideoFile:
@@ -39,6 +42,7 @@ class VideoFile:
         with reading(path):
             if path.stat().st_size == 0:
                 raise FileError(f"{path}: the file is empty")
+            _check_y4m(path, options)
             try:
                 self._container = _open(path)
             except (av.error.InvalidDataError, av.error.EOFError) as error:
@@ -80,6 +84,8 @@ class VideoFile:
     def entries(self, *, in_color: bool) -> Iterator[tuple[float, Callable[[], Source]]]:
         """Each frame's time, from 0, and a function that converts it. Raises if the file is cut."""
         layout, time, count = None, 0.0, 0
+        with reading(self._path):  # a stream may not know its size yet
+            self._options.check_size(self._stream.height or 1, self._stream.width or 1)
         try:
             for frame in self._frames():
                 # H.264 may state it on key frames only.
@@ -184,6 +190,18 @@ class VideoFile:
             return frame_source(
                 frame, layout, orientation, self._options, may_be_padded=self._format == "avi"
             )
+
+
+def _check_y4m(path: Path, options: ReadOptions) -> None:
+    """FFmpeg calls a device busy if a Y4M's frames are larger than it can hold."""
+    if not path.is_file():  # a pipe can be read only once
+        return
+    with path.open("rb") as file:
+        size = _Y4M_SIZE.match(file.read(_Y4M_HEAD_BYTES))
+    width, height = map(int, size.groups()) if size else (1, 1)
+    options.check_size(height, width)
+    if (width + _FFMPEG_MARGIN) * (height + _FFMPEG_MARGIN) >= _FFMPEG_PIXELS:
+        raise FileError(f"{path}: frames of {width} x {height} are too large for FFmpeg to decode")
 
 
 def _demuxed(container: Any, *streams: Any) -> Iterator[Any]:

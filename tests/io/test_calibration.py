@@ -176,3 +176,11 @@ def test_object_ids_beyond_16_bits(tmp_path):
     write_labels(tmp_path / "a.tif", ids)
     with rasterio.open(tmp_path / "a.tif") as file:
         assert np.array_equal(file.read(1), ids)
+
+
+@pytest.mark.parametrize("microns", [3.175, 6.35, 127, 254])
+def test_an_ome_size_counts_though_it_is_also_a_scanners_dpi(tmp_path, microns):
+    tifffile.imwrite(tmp_path / "a.tif", GREY, **ome(microns, microns))
+    write_labels(tmp_path / "labels.tif", GREY, None, read_image(tmp_path / "a.tif"))
+    for name in ("a", "labels"):
+        assert metres(read_image(tmp_path / f"{name}.tif").spacing) == (microns * 1e-6,) * 2
