@@ -22,9 +22,12 @@ from segem.io._layout import upright
 from segem.io._scribbles import opacity
 from segem.io._strokes import SAME_COLOR
 
-# Values under this are numbers. Larger ones were chosen to be seen, and may have soft edges.
+# Values under this are numbers, unless most are shades. Larger ones were chosen to be seen.
 _VISIBLE = 64
 _FEW = 4  # values; so few are all meant, however thin their parts are
+_SEAM = 0.9  # of a shade's pixels touch another shade; an object has an inside, or stands alone
+_PATCH = 0.25  # of a plain colour's pixels are flat; a soft edge has the odd flat spot too
+_MOSTLY_FLAT = 0.7  # of a noisy mask, once its grain is filtered out
 _MOST_COLORS = 32
 _EXPLAINED = 0.6  # of the pixels; a picture whose plain colours cover less is no mask
 
@@ -171,7 +174,9 @@ def _from_picture(picture: _Picture) -> np.ndarray:
         if (values % 1).any() if values.dtype.kind == "f" else False:  # probabilities
             return (values > values.max() / 2).astype(np.uint8)
         if values.max() < _VISIBLE or values.dtype != np.uint8:
-            return values.astype(np.int64)
+            if not _has_shades(values):
+                return values.astype(np.int64)
+            values = np.rint(values * min(1, 255 / values.max())).astype(np.uint8)
     elif (labels := _by_our_colors(values)) is not None:
         return labels
     if (snapped := _snapped(values, np.ones(values.shape[:2], bool))) is None:
@@ -180,6 +185,18 @@ def _from_picture(picture: _Picture) -> np.ndarray:
         colors, counts = np.unique(border(snapped), return_counts=True)
         return snapped * (snapped != colors[counts.argmax()])
     return snapped
+
+
+def _has_shades(values: np.ndarray) -> bool:
+    """Whether most values lie only in seams and specks among others, as no objects' numbers do."""
+    every, codes = np.unique(values, return_inverse=True)
+    if len(every) <= _FEW:
+        return False
+    counted, own = values > 0, codes.astype(np.float32)
+    lowest = cv2.erode(np.where(counted, own, np.float32(len(every))), square(3))
+    is_mixed = cv2.dilate(own, square(3)) > lowest
+    shares = np.bincount(codes[counted & is_mixed], minlength=len(every)) / np.bincount(codes.flat)
+    return bool(np.median(shares) > _SEAM)
 
 
 def _by_our_colors(rgb: np.ndarray) -> np.ndarray | None:
@@ -204,21 +221,39 @@ def _snapped(values: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
     codes = _packed(colors)
     every = np.unique(codes[counted])
     fills = cv2.morphologyEx(codes.astype(np.float32), cv2.MORPH_GRADIENT, square(3)) == 0
-    solid, firsts, counts = np.unique(codes[fills & counted], True, return_counts=True)
-    if len(every) <= _FEW or np.isin(codes[counted], solid).all():
+    if len(every) <= _FEW or np.isin(codes[counted], codes[fills & counted]).all():
         return codes
+    same = min(SAME_COLOR, colors.max() / 6)  # a dark mask has all its colours close together
+    _, where, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    shades = colors.reshape(codes.size, -1)[where]
+    if counted.all():  # or else it may be a cut-out, of a thing that is smooth
+        fills |= _is_flat(colors, same)
+    flat, total = (
+        np.bincount(inverse[x], minlength=len(shades)) for x in (fills & counted, counted)
+    )
     plain: list[np.ndarray] = []
-    for color in colors[fills & counted][firsts[np.argsort(-counts)]]:
-        if all(np.linalg.norm(color - other) > 2 * SAME_COLOR for other in plain):
-            plain.append(color)
+    is_open = flat > 0
+    while is_open.any() and len(plain) <= _MOST_COLORS:
+        color = shades[(flat * is_open).argmax()]
+        gaps = np.linalg.norm(shades - color, axis=1)
+        is_patch = flat[gaps <= same].sum() >= _PATCH * total[gaps <= same].sum()
+        plain += [color] * bool(is_patch)
+        is_open &= gaps > same * (1 + is_patch)
     if not 0 < len(plain) <= _MOST_COLORS:
         return None
-    _, where, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    gaps = np.linalg.norm(colors.reshape(codes.size, -1)[where, None] - plain, axis=2)
+    gaps = np.linalg.norm(shades[:, None] - plain, axis=2)
     is_plain = gaps.min(1)[inverse] <= SAME_COLOR
     painted = counted & (np.ptp(colors, axis=2) > SAME_COLOR)  # a photo on black is mostly black
     if any(part.any() and is_plain[part].mean() < _EXPLAINED for part in (counted, painted)):
         return None
     numbers = _packed(np.array(plain))
-    is_black = np.max(plain, 1) <= SAME_COLOR
+    is_black = np.max(plain, 1) <= same
     return np.where(is_black, 0, numbers)[gaps.argmin(1)][inverse]
+
+
+def _is_flat(colors: np.ndarray, same: float) -> np.ndarray:
+    """(H, W): the pixels that are plain but for noise, if most are, as in few photos."""
+    smooth = cv2.medianBlur(cv2.medianBlur(colors.astype(np.float32), 5), 5)
+    ranges = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, square(3)).reshape(colors.shape)
+    is_flat = (ranges.max(2) <= same / 4) & (np.abs(np.atleast_3d(smooth) - colors).max(2) <= same)
+    return is_flat & (is_flat.mean() >= _MOSTLY_FLAT)
