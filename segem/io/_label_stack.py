@@ -22,7 +22,6 @@ class LabelStack:
     def __init__(self, like: Source) -> None:
         self._tagging, self._spacing = Tagging.of(like), like.spacing
         self._sizes: list[int] = []
-        self._titles: list[str] = []
         self._shape: tuple[int, ...] = ()
 
     def __enter__(self) -> Self:
@@ -32,12 +31,11 @@ class LabelStack:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def add(self, labels: np.ndarray, title: str) -> None:
-        """(H, W) uint8 labels, and what ImageJ shows above their slice."""
+    def add(self, labels: np.ndarray) -> None:
+        """(H, W) uint8 labels."""
         stored = as_stored(labels, self._tagging.orientation)
         self._shape = stored.shape
         self._sizes.append(self._file.write(zlib.compress(stored.tobytes(), 1)))
-        self._titles.append(title.encode(errors="backslashreplace").decode())
 
     def write(
         self, path: Path, palette: np.ndarray, names: Mapping[int, str], times: Sequence[float]
@@ -45,7 +43,7 @@ class LabelStack:
         """Without `times`, the frames are slices."""
         import tifffile
 
-        metadata: dict[str, Any] = {"axes": "TYX" if times else "ZYX", "Labels": self._titles}
+        metadata: dict[str, Any] = {"axes": "TYX" if times else "ZYX"}
         if names:
             metadata["Info"] = "".join(f"label {n} = {name}\n" for n, name in sorted(names.items()))
         gaps = np.diff(times)

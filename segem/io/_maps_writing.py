@@ -23,7 +23,10 @@ _HELD_BYTES = 2**21  # of compressed strips; more wait in a temporary file
 
 
 def write_maps(path: PathLike, proba: np.ndarray | LazyMaps, source: Source | None = None) -> None:
-    """Write soft maps as a float32 TIFF: (k, H, W) to tifffile, and k bands to GDAL.
+    """Write soft maps as a float32 TIFF: (k, H, W) to tifffile.
+
+    With a place they are k bands, for GDAL. Else they are k pages, since ImageJ opens no bands
+    of floats.
 
     Parameters
     ----------
@@ -42,7 +45,7 @@ def write_maps(path: PathLike, proba: np.ndarray | LazyMaps, source: Source | No
     height, width = turned_shape(proba.shape[:2], tagging.orientation)
     rows = max(1, _STRIP_VALUES // (k * width), 4 * getattr(proba, "margin", 0))
     # tifffile reads the shape from here, and so keeps the first axis when k is 1.
-    description: dict[str, object] = {"shape": [k, height, width]}
+    description: dict[str, object] = {"shape": [k, height, width], "axes": "CYX"}
     if tagging.resolution.unit_name:
         description["unit"] = tagging.resolution.unit_name
     layout: dict[str, Any] = {
@@ -51,7 +54,7 @@ def write_maps(path: PathLike, proba: np.ndarray | LazyMaps, source: Source | No
         "byteorder": "<",
         "bigtiff": 4 * k * height * width > BIGTIFF_BYTES,
         "photometric": "minisblack",
-        "planarconfig": "separate" if k > 1 else None,
+        "planarconfig": "separate" if k > 1 and source and source.place else None,
         "compression": "zlib",  # with no predictor, which few readers have for floats
         "rowsperstrip": rows,
         "description": json.dumps(description),

@@ -125,6 +125,8 @@ def test_maps_read_back_with_k_first(tmp_path, k, size):
     assert maps.dtype == np.float32
     assert np.array_equal(maps, np.moveaxis(proba, 2, 0))
     assert np.array_equal(read_image(tmp_path / "a.tif").pixels, proba)
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:  # ImageJ opens floats of one sample only
+        assert [page.samplesperpixel for page in file.pages] == [1] * k
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
