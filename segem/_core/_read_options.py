@@ -29,10 +29,13 @@ class ReadOptions:
     nodata : float or None
         A pixel with this value in all bands is void. Overrides the file's value.
     bands : tuple of int, or None
-        The bands to keep, counted from 1. They are RGB only if `channels` is "rgb" and there
+        The bands to segment, counted from 1. They are RGB only if `channels` is "rgb" and there
         are three.
     max_pixels : int
         Larger images are refused before they are decoded.
+    unscale : bool
+        Whether a band's scale and offset are applied, as by `gdal_translate -unscale`.
+        Models that were fitted without them keep this off.
     """
 
     channels: str | None = None
@@ -40,6 +43,7 @@ class ReadOptions:
     nodata: float | None = None
     bands: tuple[int, ...] | None = None
     max_pixels: int = MAX_PIXELS
+    unscale: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.channels, str | None) or self.channels not in _CHANNELS:
@@ -50,6 +54,8 @@ class ReadOptions:
             raise InputError(f"nodata must be a number, not {self.nodata!r}")
         if not _is_integer(self.max_pixels) or self.max_pixels < 1:
             raise InputError(f"max_pixels must be a positive integer, not {self.max_pixels!r}")
+        if not isinstance(self.unscale, bool):
+            raise InputError(f"unscale must be True or False, not {self.unscale!r}")
         if self.bands is not None:
             # A list, as JSON gives back, would make the options unhashable.
             object.__setattr__(self, "bands", _band_numbers(self.bands))

@@ -41,6 +41,7 @@ class Segment:
         Its share of the pixels that are not void.
     mean : tuple of float
         Each channel's mean, in the input's units and in RGB order. NaN if the label is empty.
+        With `bands`, it still has every band of the input, in the input's order.
     color : str
         The label's colour in every picture that segem draws, as "#rrggbb".
     name : str or None
@@ -136,7 +137,7 @@ class Result:
     def segments(self) -> list[Segment]:
         """A record for each label, in order."""
         pixels = count_labels(self.labels, self.k)
-        means = self._source.means(self.labels, self.k)
+        means = self._source.measured_means(self.labels, self.k)
         areas = self._ruler.areas(self.labels, np.array(pixels)).tolist() if self._ruler else None
         total = max(1, sum(pixels))
         return [

@@ -1,10 +1,13 @@
 """Taking an array as an image."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from segem._core import MAX_BANDS, ReadOptions
 from segem.errors import InputError
+from segem.io._all_bands import HELD_BYTES
 from segem.io._stored import Space, Stored, plain_samples
 
 # With no more rows than this, but more columns and channels, the rows are likely the channels.
@@ -13,6 +16,7 @@ _FEW_CHANNELS = 16
 
 def from_array(source: ArrayLike, options: ReadOptions) -> Stored:
     """Describe a 2-D or 3-D array, masked or not, without changing it."""
+    source = computed(source)
     try:
         array = np.asarray(source)
     except (TypeError, ValueError) as error:
@@ -27,12 +31,23 @@ def from_array(source: ArrayLike, options: ReadOptions) -> Stored:
     _check_axis(samples.shape, options)
     options.check_size(*samples.shape)
     space = _space(samples.shape[2], options)
+    mask = np.asarray(np.ma.getmask(source) if isinstance(source, np.ndarray) else False)
+    gaps = _channels_last(mask, options) if mask.ndim else None
+    if options.bands and samples.nbytes <= HELD_BYTES:
+        # The other bands are measured later, and by then a camera may have reused the array.
+        samples, gaps = samples.copy(), None if gaps is None else gaps.copy()
     return Stored(
         plain_samples(samples),
         space,
         alpha=3 if space != "bands" and samples.shape[2] == 4 else None,
-        valid=_unmasked(source, options),
+        valid=None if gaps is None else _unmasked(gaps, options),
+        gaps=gaps,
     )
+
+
+def computed(array: Any) -> Any:
+    """A Dask array in memory, with its mask, which `np.asarray` drops. Anything else as it is."""
+    return array.compute() if hasattr(array, "__dask_graph__") else array
 
 
 def _channels_last(array: np.ndarray, options: ReadOptions) -> np.ndarray:
@@ -60,12 +75,8 @@ def _space(channels: int, options: ReadOptions) -> Space:
     return "bands"
 
 
-def _unmasked(source: ArrayLike, options: ReadOptions) -> np.ndarray | None:
+def _unmasked(mask: np.ndarray, options: ReadOptions) -> np.ndarray:
     """False where any band in use is masked, since a value under a mask means nothing."""
-    mask = getattr(source, "mask", None) if isinstance(source, np.ndarray) else None
-    if mask is None or not mask.ndim:
-        return None
-    mask = _channels_last(mask, options)
     if options.bands is not None:
         mask = mask.take([band - 1 for band in options.bands], axis=2, mode="clip")
     return np.logical_not(mask.any(axis=2))

@@ -129,12 +129,17 @@ def decoded_by(dataset: Dataset, still: Undecoded) -> Undecoded:
 
 
 def described_by(dataset: Dataset, still: Undecoded, options: ReadOptions) -> Undecoded:
-    """Add the place, the names of the bands, and what is void."""
+    """Add the place, the names and scales of the bands, and what is void."""
     header = still.header
     with dataset.handle() as handle:
         place = read_place(handle, still.shape, header.orientation)
         names = tuple(name or "" for name in handle.descriptions)
         flags, values = handle.mask_flag_enums[0], handle.nodatavals
+        scaling = np.array([handle.scales, handle.offsets])
+    # Indices and inks are no measurements.
+    is_measured = header.space in ("bands", "rgb", "bgr") and len(values) == len(still.channels)
+    if options.unscale and is_measured and np.isfinite(scaling).all() and scaling[0].all():
+        header = replace(header, scaling=scaling)
     header = replace(header, place=place, band_names=names if any(names) else header.band_names)
     still = replace(still, header=header)
     # A mask outranks nodata. Alpha is a channel, which `to_source` knows what to do with.
@@ -154,7 +159,8 @@ def _with_nodata(
 ) -> Undecoded:
     """Make one value mark what is missing, though each band may have had its own."""
     header, dtype = still.header, still.header.samples.dtype
-    picked = [c for c in still.channels if options.bands is None or c + 1 in options.bands]
+    wanted = None if header.space == "bands" else options.bands  # the others are still measured
+    picked = [c for c in still.channels if wanted is None or c + 1 in wanted]
     picked = [c for c in picked if c != header.alpha] or still.channels
     nodata, decode = values[picked[0]], still.decode
     if len({str(values[channel]) for channel in picked}) > 1:  # as text, NaN equals NaN

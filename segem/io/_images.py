@@ -1,5 +1,6 @@
 """Reading a still image from a file, an array or a PIL image."""
 
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +13,11 @@ from segem._core import DEFAULT_OPTIONS, ReadOptions, Source
 from segem._util import PathLike
 from segem.errors import InputError
 from segem.io import _pillow
-from segem.io._arrays import from_array
+from segem.io._all_bands import HELD_BYTES
+from segem.io._arrays import computed, from_array
 from segem.io._interpreting import to_source
 from segem.io._opening import open_still
+from segem.io._raster import open_raster
 from segem.io._reading import reading
 from segem.io._stored import Stored, both
 
@@ -77,9 +80,7 @@ def _read(image: ImageLike, options: ReadOptions) -> Source:
     if isinstance(image, Source):
         return image
     if isinstance(image, str | os.PathLike):
-        path = Path(image)
-        with reading(path), open_still(path, options) as still:
-            return still.source(options, path)
+        return _from_file(Path(image), options)
     if isinstance(image, Image.Image):
         options.check_size(image.height, image.width)
         with reading(getattr(image, "filename", "") or "the PIL image"):
@@ -88,16 +89,25 @@ def _read(image: ImageLike, options: ReadOptions) -> Source:
     return to_source(from_array(image, options), options)
 
 
+def _from_file(path: Path, options: ReadOptions) -> Source:
+    with reading(path), open_still(path, options) as still:
+        is_large = math.prod(still.shape) * still.header.samples.nbytes > HELD_BYTES
+        if not (options.bands and is_large and (raster := open_raster(path, options))):
+            return to_source(still.stored(), options, path)
+        with raster:
+            return replace(still.source(options, path), all_bands=raster.all_bands)
+
+
 def _as_mask(valid: PathLike | ArrayLike, options: ReadOptions) -> np.ndarray:
     if isinstance(valid, str | os.PathLike | Image.Image):
-        picture = _read(valid, ReadOptions(max_pixels=options.max_pixels))
+        picture = _read(valid, ReadOptions(max_pixels=options.max_pixels, unscale=False))
         mask = np.asarray(picture.pixels.any(axis=2))
         if picture.valid is None:
             return mask
         mask &= picture.valid
         # Black paint on a transparent layer is nonzero in its alpha alone.
         return mask if mask.any() else picture.valid
-    array = np.ma.filled(valid, 0)
+    array = np.ma.filled(computed(valid), 0)
     if array.dtype.kind not in "buif":
         raise InputError(f"valid must be an (H, W) array or a path, not {type(valid).__name__}")
     return np.ascontiguousarray((array != 0) & ~np.isnan(array))

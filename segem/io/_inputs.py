@@ -11,6 +11,7 @@ import numpy as np
 from segem._core import OBJECT, REST, Names, Pointing, Prompts, ReadOptions, Source
 from segem._util import MAX_K
 from segem.errors import InputError
+from segem.io._arrays import computed
 from segem.io._geojson import GEOJSON_SUFFIXES, read_drawing
 from segem.io._images import read_image
 from segem.io._scribbles import read_scribbles, stroke_colors
@@ -39,7 +40,7 @@ def read_source(image: Any, options: ReadOptions, valid: Any = None, extra: Any 
     if isinstance(image, np.ndarray) and np.may_share_memory(source.pixels, image):
         # The soft maps are made later, and by then a camera may have reused the array.
         source = replace(source, pixels=source.pixels.copy())
-    return source if extra is None else replace(source, extra=_checked_extra(extra))
+    return source if extra is None else replace(source, extra=_checked_extra(computed(extra)))
 
 
 def read_prompts(
@@ -74,7 +75,7 @@ def _read_marks(
             drawing, legend.classes if legend else Classes.of([drawing], names), source
         )
     pens = legend.colors if legend else None
-    marks = read_scribbles(scribbles, pens) if is_file else np.asarray(scribbles)
+    marks = read_scribbles(scribbles, pens) if is_file else np.ma.filled(computed(scribbles), 0)
     name = f"the scribbles {scribbles}" if is_file else "the scribbles"
     if marks.shape != source.shape:
         raise InputError(

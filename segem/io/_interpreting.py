@@ -1,15 +1,17 @@
 """The one way from stored samples to a Source."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
 
 from segem._core import ReadOptions, Source
+from segem._ops import Window, as_float
 from segem.errors import InputError
 from segem.io import _color
-from segem.io._layout import strips, upright
+from segem.io._all_bands import AllBands
+from segem.io._layout import as_upright, strips, upright
 from segem.io._stored import Space, Stored, both, take_channels
 
 _TO_RGB: dict[Space, _color.Conversion] = {
@@ -40,6 +42,11 @@ def to_source(stored: Stored, options: ReadOptions, path: Path | None = None) ->
     # Before any change of colour, which would move the nodata value.
     valid = both(valid, _holds_data(pixels, nodata))
 
+    all_bands = None if options.bands is None else _all_bands(stored, picked, nodata)
+    if stored.scaling is not None and is_scaled(stored, options):
+        pixels = _in_strips(partial(_values, nodata, stored.scaling[:, picked]), pixels)
+        stored, nodata = replace(stored, white=None, premultiplied=False), None
+
     stored_values = pixels
     if options.bands is not None or options.channels == "bands":
         is_rgb = options.channels == "rgb" and len(picked) == 3
@@ -60,7 +67,36 @@ def to_source(stored: Stored, options: ReadOptions, path: Path | None = None) ->
         place=stored.place,
         band_names=_picked_names(stored, picked) if pixels.shape[2] == len(picked) else (),
         notes=stored.notes,
+        all_bands=all_bands,
     )
+
+
+def is_scaled(stored: Stored, options: ReadOptions) -> bool:
+    """Whether a band in use has a scale or an offset, so that all are read as floats."""
+    if stored.scaling is None:
+        return False
+    return bool((stored.scaling[:, picked_channels(stored, options)].T != (1, 0)).any())
+
+
+def _values(nodata: float | None, scaling: np.ndarray | None, samples: np.ndarray) -> np.ndarray:
+    """The floats that samples stand for, with NaN for nodata."""
+    values = as_float(samples, nodata)
+    return values if scaling is None else (values * scaling[0] + scaling[1]).astype(values.dtype)
+
+
+def _all_bands(stored: Stored, picked: list[int], nodata: float | None) -> AllBands:
+    count = stored.samples.shape[2]
+    count -= stored.alpha == count - 1 and stored.alpha not in picked
+    names = _picked_names(stored, list(range(count)))
+    titles = Source(stored.samples[..., :count], False, None, band_names=names).band_titles
+    return AllBands(titles, picked, partial(_values_in, stored, count, nodata))
+
+
+def _values_in(stored: Stored, count: int, nodata: float | None, window: Window) -> np.ndarray:
+    values = _values(nodata, stored.scaling, as_upright(stored.samples, stored.orientation)[window])
+    if stored.gaps is not None:
+        values[stored.gaps[window]] = np.nan
+    return values[..., :count]
 
 
 def _wants_indices(stored: Stored, options: ReadOptions) -> bool:

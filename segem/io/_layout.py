@@ -97,6 +97,11 @@ def as_stored(array: np.ndarray, orientation: int) -> np.ndarray:
     return array.swapaxes(0, 1) if swap else array
 
 
+def as_upright(array: np.ndarray, orientation: int) -> np.ndarray:
+    """View a stored (H, W, ...) array upright."""
+    return as_stored(array, _UNDOING.get(orientation, orientation))
+
+
 def to_stored(orientation: int, height: int, width: int) -> np.ndarray:
     """The 3 x 3 matrix from (x, y, 1) of the upright image to that of the stored one."""
     swap, rows, columns = _TURNS.get(orientation, _NO_TURN)

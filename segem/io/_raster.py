@@ -4,17 +4,19 @@ import os
 import threading
 import weakref
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from segem._core import DEFAULT_OPTIONS, Place, ReadOptions, Resolution, Spacing
 from segem._ops import Shape, Window
 from segem._util import PathLike
+from segem.io._all_bands import AllBands
 from segem.io._formats import file_kind
-from segem.io._interpreting import to_source
+from segem.io._interpreting import is_scaled, to_source
 from segem.io._layout import bounded, stored_window, turned_shape
 from segem.io._opening import WINDOWED_KINDS, open_still
 from segem.io._reading import reading
@@ -75,6 +77,7 @@ class Raster:
     spacing: Spacing | None
     place: Place | None
     band_names: tuple[str, ...]
+    all_bands: AllBands | None
     notes: tuple[str, ...]
     _file: _File = field(repr=False, compare=False)
 
@@ -115,20 +118,30 @@ def open_raster(path: PathLike, options: ReadOptions = DEFAULT_OPTIONS) -> Raste
         still = file.opened(path)
         header, pixel = still.header, to_source(still.header, options)
     nodata = header.nodata if options.nodata is None else options.nodata
-    channels = pixel.pixels.shape[2]
-    can_be_missing = nodata is not None and channels > 1 and header.palette is None
+    shape, block = (turned_shape(size, header.orientation) for size in (still.shape, still.block))
+    channels, all_bands = pixel.pixels.shape[2], cast(AllBands | None, pixel.all_bands)
+    is_as_stored = header.palette is None and not is_scaled(header, options)
+    can_be_missing = nodata is not None and channels > 1 and is_as_stored
     return Raster(
         path,
-        turned_shape(still.shape, header.orientation),
+        shape,
         channels,
         pixel.pixels.dtype,
         pixel.is_rgb,
         nodata if can_be_missing and np.isfinite(nodata or 0) else None,
-        turned_shape(still.block, header.orientation),
+        block,
         pixel.tiff,
         pixel.spacing,
         pixel.place,
         pixel.band_names,
+        all_bands and replace(all_bands, read=partial(_all_values, file, shape), block=block),
         pixel.notes,
         file,
     )
+
+
+def _all_values(file: _File, shape: Shape, window: Window) -> np.ndarray:
+    with reading(file.path):
+        still = file.opened()
+        stored = still.stored(stored_window(window, shape, still.header.orientation))
+        return cast(AllBands, to_source(stored, file.options).all_bands).read(np.s_[:, :])

@@ -32,6 +32,10 @@ class Stored:
         The value of full intensity, where that is not the largest of the type.
     valid : (H, W) ndarray of bool, or None
         A mask that comes apart from the samples.
+    gaps : (H, W, C) ndarray of bool, or None
+        The samples that a masked array hides.
+    scaling : (2, C) ndarray or None
+        Each channel's scale and offset, which take its samples to the values that they stand for.
     profile : bytes or None
         An ICC profile.
     cicp : (primaries, transfer) or None
@@ -49,6 +53,8 @@ class Stored:
     palette: np.ndarray | None = None
     white: int | None = None
     valid: np.ndarray | None = None
+    gaps: np.ndarray | None = None
+    scaling: np.ndarray | None = None
     nodata: float | None = None
     profile: bytes | None = None
     orientation: int = 1

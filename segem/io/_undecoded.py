@@ -66,6 +66,7 @@ class Undecoded:
             header,
             samples=samples,
             valid=valid,
+            scaling=None if header.scaling is None else header.scaling[:, channels],
             alpha=channels.index(header.alpha) if header.alpha in channels else None,
             band_names=tuple(names[channel] for channel in channels) if names else (),
         )
@@ -78,4 +79,4 @@ class Undecoded:
             picked = picked_channels(header, options)
             channels = list(dict.fromkeys(picked + alpha))
             options = replace(options, bands=tuple(channels.index(c) + 1 for c in picked))
-        return to_source(self.stored(window, channels), options, path)
+        return replace(to_source(self.stored(window, channels), options, path), all_bands=None)

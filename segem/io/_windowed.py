@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from segem._core import MAX_PIXELS, REGIONS, ReadOptions, Settings, Source
-from segem._ops import Shape, Window, as_float, extremes, label_sums, padded, reduced, white
+from segem._ops import Shape, Window, as_float, extremes, padded, reduced, white
 from segem._util import PathLike, Scratch, thread_map, tiles
+from segem.io._all_bands import means_by_windows
 from segem.io._display import at_most_three
 from segem.io._images import read_image, read_mask
 from segem.io._interpreting import has_value
@@ -84,7 +85,7 @@ class WindowedSource(Source):
 
     @classmethod
     def of(cls, raster: Raster, options: ReadOptions, valid: Any, passes: Passes) -> Self:
-        same = ("path", "tiff", "nodata", "spacing", "place", "band_names", "notes")
+        same = ("path", "tiff", "nodata", "spacing", "place", "band_names", "all_bands", "notes")
         unread: Any = _Unread((*raster.shape, raster.channels), raster.dtype)
         source = cls(
             unread,
@@ -147,14 +148,11 @@ class WindowedSource(Source):
         return labels
 
     def means(self, labels: np.ndarray, count: int) -> np.ndarray:
-        def sums(window: Window) -> tuple[np.ndarray, np.ndarray]:
-            pixels, channels = self.read(window)[0], self.raster.channels
-            values = as_float(pixels, self.nodata)
-            return label_sums(values.__getitem__, labels[window], count, channels)
+        def read(window: Window) -> np.ndarray:
+            return as_float(self.read(window)[0], self.nodata)
 
-        totals, counts = np.sum(self._over(sums, self._windows, "measuring"), 0)
-        with np.errstate(invalid="ignore"):  # NaN where a label has no value
-            return totals / counts
+        shape = count, self.raster.channels
+        return means_by_windows(read, self._windows, labels, shape, self._over)
 
     def overview(self, labels: Any) -> tuple[Source, np.ndarray]:
         return self.survey.overview, labels[:: self.survey.step, :: self.survey.step]

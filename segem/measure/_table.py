@@ -13,6 +13,8 @@ from segem._ops import label_sums
 Table = dict[str, np.ndarray]
 Box = tuple[slice, slice]
 
+_STAIR = 0.9  # pixels; a side of one pixel is still a side
+
 
 def measured(
     result: Result, ids: np.ndarray, labels: np.ndarray, pixels: np.ndarray, areas: np.ndarray
@@ -27,7 +29,7 @@ def measured(
     least, most = np.linalg.eigvalsh(steps @ spread @ steps.transpose(0, 2, 1)).clip(0).T
     shapes = regionprops_table(ids, properties=("perimeter", "solidity"))
     titles = np.array(["", *(segment._title for segment in result.segments)], object)
-    means = source.means(ids, count)
+    means = zip(source.measured_titles, source.measured_means(ids, count).T, strict=True)
     return {
         "id": np.arange(1, count + 1),
         "label": labels.astype(np.int64),
@@ -44,7 +46,7 @@ def measured(
         "eccentricity": np.sqrt(1 - np.divide(least, most, out=np.ones(count), where=most > 0)),
         "solidity": shapes["solidity"],
         "touches_border": _touches_border(ids, count, source.valid),
-        **{f"mean_{band}": mean for band, mean in zip(source.band_titles, means.T, strict=True)},
+        **{f"mean_{band}": mean for band, mean in means},
         "probability": _probabilities(result, ids, labels),
     }
 
@@ -73,15 +75,24 @@ def _on_the_map(result: Result, x: np.ndarray, y: np.ndarray) -> Table:
 def _perimeters(
     in_pixels: np.ndarray, steps: np.ndarray, ids: np.ndarray, boxes: Sequence[Box]
 ) -> np.ndarray:
-    """scikit-image measures only square pixels. Others stretch that as they do the outline."""
+    """scikit-image measures only square pixels. Others stretch that as they do the outline.
+
+    That is first rid of its stairs, whose steps would count in full along a pixel's longer side.
+    """
     longer, shorter = np.linalg.svd(steps, compute_uv=False).T
     stretch = longer.copy()
     for n in np.flatnonzero((longer > shorter * (1 + 1e-6)) & (in_pixels > 0)).tolist():
         mask = (ids[boxes[n]] == n + 1).view(np.uint8)
         rings = cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
+        rings = [_without_stairs(ring) for ring in rings]
         sides = np.vstack([ring[:, 0] - np.roll(ring[:, 0], 1, 0) for ring in rings])
         stretch[n] = np.hypot(*steps[n] @ sides.T).sum() / np.hypot(*sides.T).sum()
     return in_pixels * stretch
+
+
+def _without_stairs(ring: np.ndarray) -> np.ndarray:
+    straight = cv2.approxPolyDP(ring, _STAIR, closed=True)
+    return straight if len(straight) > 2 else ring
 
 
 def _touches_border(ids: np.ndarray, count: int, valid: np.ndarray | None) -> np.ndarray:
