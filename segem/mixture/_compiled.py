@@ -89,4 +89,4 @@ class CompiledMixture:
 
     def _cast(self, array: np.ndarray) -> np.ndarray:
         """Aligned too, which an array that lies in a message from another process need not be."""
-        return np.require(array, self._dtype, "CAE")
+        return np.require(array, self._dtype, ("C", "A", "E"))
