@@ -86,7 +86,8 @@ def _values(nodata: float | None, scaling: np.ndarray | None, samples: np.ndarra
 
 def _all_bands(stored: Stored, picked: list[int], nodata: float | None) -> AllBands:
     count = stored.samples.shape[2]
-    count -= stored.alpha == count - 1 and stored.alpha not in picked
+    if stored.alpha == count - 1 and stored.alpha not in picked:
+        count -= 1
     names = _picked_names(stored, list(range(count)))
     titles = Source(stored.samples[..., :count], False, None, band_names=names).band_titles
     return AllBands(titles, picked, partial(_values_in, stored, count, nodata))

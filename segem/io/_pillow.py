@@ -51,11 +51,8 @@ def frame_count(image: Image.Image) -> int:
     """The number of frames in an animation; 1 for a still."""
     try:
         count = getattr(image, "n_frames", 1) if image.format in _ANIMATED_FORMATS else 1
-    except (
-        IndexError,
-        struct.error,
-    ):  # a GIF is cut off in its next frame, which will fail in turn
-        count = image.tell() + 2
+    except (IndexError, struct.error):
+        count = image.tell() + 2  # a GIF is cut off in its next frame, which will fail in turn
         image.seek(0)
     check_frames(count)
     return count
