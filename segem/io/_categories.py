@@ -2,45 +2,35 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import SubElement, fromstring, indent, tostring
 
-from segem._util import atomic, cause
-from segem.errors import FileError
+from segem._core import Source
+from segem._util import atomic
+from segem.io._writing import Tagging
 
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_OURS = "SEGEM_FORMAT"  # a key of metadata, which GDAL keeps when it adds its statistics
 
 
-def write_categories(raster: Path, names: Mapping[int, str]) -> None:
-    """Put the names by label in the raster's `.aux.xml`, in place of those of earlier labels.
+def write_categories(raster: Path, names: Mapping[int, str], source: Source) -> None:
+    """Put the names by label in the raster's `.aux.xml`, since GeoTIFF has no tag for them.
 
-    GeoTIFF has no tag for them. All else in that file stays, such as a CRS.
+    Without names, those that were written for earlier labels are removed.
     """
-    path = raster.with_name(f"{raster.name}.aux.xml")
-    root = _read(path)
-    if (band := root.find("PAMRasterBand[@band='1']")) is None:
-        band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
-    if (earlier := band.find("CategoryNames")) is not None:
-        band.remove(earlier)
-    elif not names:
+    path, with_crs = raster.with_name(f"{raster.name}.aux.xml"), Tagging.of(source).sidecar
+    if not names:
+        with suppress(FileNotFoundError):
+            if not with_crs and _OURS.encode() in path.read_bytes():
+                path.unlink()
         return
-    if names:
-        categories = ElementTree.SubElement(band, "CategoryNames")
-        for label in range(max(names) + 1):
-            text = _NOT_IN_XML.sub(" ", names.get(label, ""))
-            ElementTree.SubElement(categories, "Category").text = text
-    if len(root) == 1 and not len(band):
-        path.unlink()
-        return
-    ElementTree.indent(root)
+    root = fromstring(with_crs or "<PAMDataset/>")
+    band = SubElement(root, "PAMRasterBand", band="1")
+    SubElement(SubElement(band, "Metadata"), "MDI", key=_OURS).text = "1"
+    categories = SubElement(band, "CategoryNames")
+    for label in range(max(names) + 1):
+        SubElement(categories, "Category").text = _NOT_IN_XML.sub(" ", names.get(label, ""))
+    indent(root)
     with atomic(path) as draft:
-        draft.write_text(ElementTree.tostring(root, "unicode"), "utf-8")
-
-
-def _read(path: Path) -> ElementTree.Element:
-    try:
-        return ElementTree.parse(path).getroot()
-    except FileNotFoundError:
-        return ElementTree.Element("PAMDataset")
-    except (OSError, ElementTree.ParseError) as error:
-        raise FileError(f"{path}: cannot be read ({cause(error)}); delete it") from error
+        draft.write_text(tostring(root, "unicode"), "utf-8")
