@@ -70,7 +70,9 @@ def _model(header: Header, arrays: Arrays) -> Model:
             if name.startswith(prefix)
         }
 
-    bands, settings = Bands(**header["images"]), checked_settings(**header["settings"])
+    # A model that does not say has learnt a raster's samples without their scale and offset.
+    options = {"unscale": False} | header["settings"]
+    bands, settings = Bands(**header["images"]), checked_settings(**options)
     scaling: dict[str, Any] = {"mix": None} | part("scaling.")
     for name in ("low", "span", "mean"):
         scaling[name] = shaped(name, scaling[name], (bands.bands,))

@@ -82,11 +82,11 @@ def stack(folder: ClipFolder) -> Iterator[Sink]:
     frames: LabelStack | None = None
     path = folder.path / "labels.tif"
 
-    def add(seg: Result, name: str) -> None:
+    def add(seg: Result, _: str) -> None:
         nonlocal frames
         with writing(path):
             frames = frames or opened.enter_context(LabelStack(seg._source))
-            frames.add(seg.labels, name)
+            frames.add(seg.labels)
         times.extend([seg.time or 0.0] * folder.has_times)
         names.update(seg._names)
 

@@ -22,7 +22,7 @@ def geojson(seg: Result, base: Path) -> list[Path]:
     with Spool(path) as features:
         for geometry, segment, measures in _things(seg):
             properties = {"label": segment.label, "name": segment._title} | measures
-            if not (place and place.crs):
+            if not place:
                 properties = _for_qupath(properties, segment, is_object=seg._objects is not None)
             features.append({"type": "Feature", "geometry": geometry, "properties": properties})
         write_json(path, _HEAD, features=features)

@@ -22,12 +22,16 @@ def labels(seg: Result, base: Path) -> list[Path]:
     path = beside(base, f".labels{label_suffix(seg._source)}")
     if isinstance(seg.labels, np.ndarray):
         write_labels(path, seg.labels, PALETTE, seg._source)
-        return [path]
-    from segem.io import tiled_labels
+    else:
+        from segem.io import tiled_labels
 
-    path = path.with_suffix(".tif")
-    with tiled_labels(path, seg._source, PALETTE) as write:
-        thread_map(lambda window: write(window, seg.labels[window]), tiles(seg.labels.shape))
+        path = path.with_suffix(".tif")
+        with tiled_labels(path, seg._source, PALETTE) as write:
+            thread_map(lambda window: write(window, seg.labels[window]), tiles(seg.labels.shape))
+    if seg._source.place:
+        from segem.io import write_categories
+
+        write_categories(path, seg._names, seg._source)
     return [path]
 
 

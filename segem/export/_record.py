@@ -130,7 +130,7 @@ def described(result: Result) -> Record:
         "by": result.by,
         "notes": list(result._notes),
         "unit": result.unit,
-        "bands": list(result._source.band_titles),
+        "bands": list(result._source.measured_titles),
     }
 
 

@@ -32,6 +32,10 @@ class Stored:
         The value of full intensity, where that is not the largest of the type.
     valid : (H, W) ndarray of bool, or None
         A mask that comes apart from the samples.
+    gaps : (H, W, C) ndarray of bool, or None
+        The samples that a masked array hides.
+    scaling : (2, C) ndarray or None
+        Each channel's scale and offset, which take its samples to the values that they stand for.
     profile : bytes or None
         An ICC profile.
     cicp : (primaries, transfer) or None
@@ -49,6 +53,8 @@ class Stored:
     palette: np.ndarray | None = None
     white: int | None = None
     valid: np.ndarray | None = None
+    gaps: np.ndarray | None = None
+    scaling: np.ndarray | None = None
     nodata: float | None = None
     profile: bytes | None = None
     orientation: int = 1
@@ -99,7 +105,7 @@ def plain_samples(samples: np.ndarray) -> np.ndarray:
         raise InputError(f"pixels must be integers or floats, not {samples.dtype}")
     if kind == "f":
         size = 4 if size <= 4 else 8
-    return samples.astype(f"{kind}{size}", copy=False)
+    return np.require(samples, f"{kind}{size}", "A")  # a view of a buffer may not be aligned
 
 
 def both(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:

@@ -87,7 +87,7 @@ class Objects:
     def polygons(self) -> list[dict[str, Any]]:
         """A GeoJSON geometry for each object, along its pixels' edges and with its holes.
 
-        They are in longitude and latitude if the image is georeferenced, and else in pixels.
+        They are in longitude and latitude; or else on the raster's own grid; or else in pixels.
         An object whose parts meet only at corners is a MultiPolygon.
         """
         from segem.measure._outlines import outlines

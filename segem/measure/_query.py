@@ -48,7 +48,9 @@ class Query:
         """The labels that it stands for in a result, in order."""
         in_use = [segment.label for segment in result._segments_in_use]
         brightness = {
-            segment.label: np.nanmean(segment.mean) for segment in result.segments if segment.pixels
+            segment.label: np.nanmean(result._source.in_use(segment.mean))
+            for segment in result.segments
+            if segment.pixels
         }
         if len(brightness) == 1 < len(in_use):  # as in an empty well: nothing stands out
             brightness = {}

@@ -45,7 +45,7 @@ class Preview:
 
     def mean_colors(self) -> np.ndarray:
         """Each segment in its mean colour; void is black."""
-        means = np.array([segment.mean for segment in self.seg.segments])
+        means = np.array([self.seg._source.in_use(segment.mean) for segment in self.seg.segments])
         return np.vstack([np.zeros((1, 3), np.uint8), self._show(means)])[self.labels]
 
     @cached_property
