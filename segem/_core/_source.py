@@ -13,6 +13,8 @@ from segem._ops import Exposure, Shape, Window, band_means, extremes, reduced, s
 from segem._util import TILE_SIDE, over_strips, thread_map, tiles
 from segem.errors import InputError
 
+#: A larger image is thinned out where a look at it is enough.
+OVERVIEW_PIXELS = 2**22
 _TILE_VALUES = 6 * 512**2
 _LEAST_SIDE = 256  # or a window's margins would outweigh it
 
@@ -64,6 +66,8 @@ class Source:
         What the user should hear of how the file was read, such as pages that were left out.
     frame : int or None
         Its index, if it is a frame of a clip.
+    untrimmed : Source or None
+        The same image, before its margins were made void.
     """
 
     pixels: np.ndarray
@@ -80,6 +84,7 @@ class Source:
     notes: tuple[str, ...] = ()
     frame: int | None = None
     all_bands: Measurable | None = None
+    untrimmed: "Source | None" = None
 
     @property
     def shape(self) -> Shape:
@@ -139,6 +144,21 @@ class Source:
     def extremes(self) -> np.ndarray:
         """(2, C): each band's range, without hot pixels."""
         return extremes(self.pixels, self.valid, self.nodata)
+
+    def thinned(self) -> tuple[np.ndarray, int]:
+        """Every so many pixels, in at most three bands if it is read by windows; and how many."""
+        step = math.ceil(math.sqrt(math.prod(self.shape) / OVERVIEW_PIXELS))
+        return self.pixels[::step, ::step], step
+
+    def without(self, margin: Callable[[Window, np.ndarray], np.ndarray]) -> Self:
+        """With the pixels void that `margin` picks in each window. None may be void yet."""
+        valid = self._blank(bool)
+
+        def fill(window: Window) -> None:
+            valid[window] = ~margin(window, self.read(window)[0])
+
+        self._over(fill, tiles(self.shape, self.tile), "trimming")
+        return replace(self, valid=valid, untrimmed=self)
 
     def require_pixels(self) -> Self:
         if self.is_void:

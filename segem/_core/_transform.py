@@ -11,6 +11,8 @@ from segem._ops import Projection, Scaling, Standard
 from segem._util import counted
 from segem.errors import InputError
 
+_LUMA = np.array([[0.299], [0.587], [0.114]], np.float32)
+
 
 @dataclass(frozen=True)
 class Bands:
@@ -30,6 +32,18 @@ class Bands:
         other = self.of(source)
         if (self.bands, self.is_rgb) != (other.bands, other.is_rgb):
             raise InputError(f"{source.name}: has {other}, but the model is made for {self}")
+
+    def conformed(self, source: Source) -> Source:
+        """A grey image as RGB or the reverse, if need be. Other bands must be the same."""
+        pixels = source.pixels
+        if isinstance(pixels, np.ndarray) and self.is_rgb and pixels.shape[2] == 1:
+            source = replace(source, pixels=pixels.repeat(3, 2), is_rgb=True)
+        elif isinstance(pixels, np.ndarray) and self.bands == 1 and source.is_rgb:
+            grey = pixels @ _LUMA
+            grey = grey if pixels.dtype.kind == "f" else grey.round()
+            source = replace(source, pixels=grey.astype(pixels.dtype), is_rgb=False)
+        self.require_of(source)
+        return source
 
     def unit_of(self, source: Source) -> float:
         """What one unit of a scaling for these bands is in an image's own values."""

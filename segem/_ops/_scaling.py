@@ -24,10 +24,10 @@ _STRIP_VALUES = 2**22
 # small things. A lamp or a speck of dust then cannot make the rest of the picture dim.
 _TAIL, _WIDENING = 1e-4, 2
 # For a typical range. Tuned on the even-numbered specimens; stored models depend on the last two.
-_TYPICAL_SPAN = 100.0  # colour units
+_TYPICAL_SPAN = 70.0  # colour units
 _OPPONENT = np.array([[0.3, 1.0, 0.5], [0.59, -1.0, 0.5], [0.11, 0.0, -1.0]])  # from R, G and B
 _REACH = 30.0  # spans beyond it that values are kept
-_SLACK, _TAMING = 0.2, 0.3  # spans beyond it where the logarithm starts, and where it bends
+_SLACK, _TAMING = 0.2, 0.3  # spans beyond it at which the logarithm starts, and then bends
 
 
 def as_float(pixels: np.ndarray, nodata: float | None = None) -> np.ndarray:
@@ -83,8 +83,8 @@ class Scaling:
     to colour; without it they are sRGB. A band that holds `nodata` is missing, as if it were NaN.
     A `boost` multiplies sRGB's colour, for a faint picture whose range must leave room to spare.
 
-    A range that `is_typical` is that of a specimen's classes, and foreign things may lie far beyond.
-    Its `axis` is the direction of lightness in colour, if that is known beforehand.
+    A range that `is_typical` is that of a specimen's classes. Foreign things may lie far beyond it,
+    and are `tamed` from `slack` spans on. `axis` is the direction of lightness, if that is known.
     """
 
     low: np.ndarray
@@ -96,6 +96,7 @@ class Scaling:
     boost: float | None = None
     is_typical: bool = False
     axis: np.ndarray | None = None
+    slack: float = _SLACK
 
     @classmethod
     def learn(cls, sample: np.ndarray, ends: np.ndarray, is_rgb: bool) -> Self:
@@ -146,7 +147,7 @@ class Scaling:
             return color
         for plane, column in zip(np.moveaxis(color, 2, 0), self.mix.T, strict=True):
             centre, span = float(column.sum() / 2), float(np.abs(column).sum())
-            excess = np.abs(plane - centre) - (0.5 + _SLACK) * span
+            excess = np.abs(plane - centre) - (0.5 + self.slack) * span
             beyond, knee = excess > 0, _TAMING * span
             excess, values = excess[beyond], plane[beyond]
             plane[beyond] = values - np.sign(values - centre) * (

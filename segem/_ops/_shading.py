@@ -12,7 +12,7 @@ import numpy as np
 from segem._ops._filters import blur
 
 # Tuned on the even-numbered specimens; stored models depend on them. It works at half size.
-_EDGE = 10.0  # colour units a step: a gradient that is half taken for an edge
+_EDGE = 7.0  # colour units a step: a gradient that is half taken for an edge
 _CALM = 0.65
 _REACH, _RADIUS = 26.0, 64  # the deviation at which the integral fades, and where it is cut off
 

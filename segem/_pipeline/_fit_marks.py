@@ -23,7 +23,7 @@ from segem._pipeline._infer import as_evidence, log_likelihood
 from segem._pipeline._m_step import FINE_RIDGE, tied
 from segem._pipeline._splitting import split_into
 from segem.errors import InputError
-from segem.features import CONTEXT_DIMENSIONS, FullSize
+from segem.features import FullSize
 from segem.mixture import FAMILIES, Parameters, Rules
 
 #: For each class's code, the (n, d) feature vectors of pixels that are marked with it.
@@ -113,7 +113,8 @@ def fit_marks(
     if CONTEXT in transform.features:
         by_color = replace(common, weights=gaussians.weights).marginal(slice(colors))
         model = replace(model, evidence_cap=_CONTEXT_CAP, color_gaussians=by_color)
-        if sample.shape[1] == colors + CONTEXT_DIMENSIONS and _are_plain(by_color, classes):
+        has_no_more = transform.features == (COLOR, CONTEXT) and not transform.projections
+        if has_no_more and _are_plain(by_color, classes):
             plain = replace(transform, features=(COLOR,))
             model = replace(
                 model,

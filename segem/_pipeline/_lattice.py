@@ -29,7 +29,7 @@ from segem.features import LATTICE_STRIDE, FullSize, with_neighbours
 _FOREIGN = 0.5, 1.5  # spans beyond the typical range at which a pixel may be, and surely is
 _DISTRUST = 0.1  # what such a pixel counts for
 _DRAWING = 0.85  # the share of flat pixels from which a picture is drawn, and has no noise
-_STANDS_OUT = 35.0  # colour units
+_STANDS_OUT = 25.0  # colour units
 _SURROUND, _ENOUGH = 5.0, 30  # points
 
 

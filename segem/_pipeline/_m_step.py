@@ -13,7 +13,7 @@ FINE_RIDGE = 0.05
 # A video has no merge tree to tell a faint thing from its ground, so its Gaussians must.
 _LIVE_RIDGE = 1.5
 # A point weighs by the number in its bin of colour, to minus this. Tuned on the sandstone.
-_BIN, _CROWDING = 8.0, 0.35
+_BIN, _CROWDING = 8.0, 0.3
 
 
 def rules_for(settings: Settings, transform: Transform, d: int) -> Rules:

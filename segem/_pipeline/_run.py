@@ -63,6 +63,9 @@ def run(
         state = previous.as_prior(state)
     state = infer(state)
     result = finish(state)
+    if result._source.pixels.shape != source.pixels.shape:  # grey under a model of colour, or so
+        own = replace(result._source, pixels=source.pixels, is_rgb=source.is_rgb)
+        result = replace(result, _source=own)
     of_the_file = tuple(f"{source.name}: {note}" for note in source.notes)
     of_the_prompts = prompts.doubts if prompts else ()
     result = replace(result, _notes=of_the_file + of_the_prompts + result._notes)

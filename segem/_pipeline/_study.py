@@ -9,7 +9,7 @@ from segem._pipeline._close_up import close_up_of, cropped
 from segem._pipeline._scale import scale_for_object
 from segem._pipeline._strokes import Terrain
 from segem._pipeline._train import Trainer
-from segem._pipeline._transforms import features_of
+from segem._pipeline._transforms import features_of, with_marked_margins
 from segem._regions import MergeTree, RegionGraph, Scene
 
 
@@ -23,9 +23,10 @@ class Study:
 
     def features(self, prompts: Prompts) -> FeatureMap:
         if not prompts.seeks_object:
-            return self._features_by(self.settings.by)
+            return with_marked_margins(self._features_by(self.settings.by), prompts)
         by = scale_for_object(self.source, self.settings)
-        return self._features_by(by, marked=by == REGIONS or len(prompts.codes) > 1)
+        features = self._features_by(by, marked=by == REGIONS or len(prompts.codes) > 1)
+        return with_marked_margins(features, prompts)
 
     def window_for(self, prompts: Prompts) -> Window | None:
         """Where to solve, if not everywhere. By pixels, scribbles of two classes teach anywhere."""

@@ -22,7 +22,7 @@ from segem._pipeline._fit_sample import SAMPLE_PIXELS, Sample, fit_gaussians
 from segem._pipeline._lattice import Lattice
 from segem._pipeline._light import Light, gain_field
 from segem._pipeline._readout import MarkedPatches
-from segem._pipeline._transforms import fit_transform, studied
+from segem._pipeline._transforms import fit_transform, studied, with_marked_margins
 from segem._regions import MergeTree, RegionGraph, common_classes, find_classes
 from segem.features import extract
 from segem.mixture import Parameters
@@ -97,6 +97,7 @@ class Trainer:
         """An image of a job with marks, though it may have none itself."""
         if prompts and prompts.names:
             self._settings = replace(self._settings, names=prompts.names)
+        features = with_marked_margins(features, prompts) if prompts else features
         indices = marked_indices(prompts, pixels, self._rng) if prompts else {}
         marked, values = rows_at(features, indices) if indices else {}, features.values
         if self._settings.flatten:

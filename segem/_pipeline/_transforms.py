@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,27 +14,25 @@ from segem._core import (
     REGIONS,
     FeatureMap,
     Model,
+    Prompts,
     Settings,
     Source,
     Transform,
 )
 from segem._ops import Scaling
 from segem._pipeline._scale import choose_scale
-from segem._util import DEFAULT_FEATURES
+from segem._util import DEFAULT_FEATURES, over_strips
 from segem.features import (
+    extract,
+    fit_preparation,
     fit_projections,
     fit_scaling,
-    fit_typical,
-    light_width,
     load_network,
     measure,
     measure_noise,
     network_of,
+    prepared,
     project,
-    rough_phase,
-    shading_share,
-    standardised,
-    trials_of,
     without_margins,
 )
 
@@ -41,7 +40,6 @@ from segem.features import (
 _THIN_LENGTH = 20.0
 _DIMMEST = 1 / 8  # of white; a darker frame is not stretched further
 _MOST_BOOST, _LOUDEST_NOISE = 4.0, 5.0  # beyond, a codec's blocks or noise would pass for things
-_ROUGH = 8.0  # colour units: the most that a rough phase's grain may count for as colour
 _STUDIED = 24
 _LIVE_PATCHES = 500  # in less than half the time of a still's
 
@@ -57,13 +55,25 @@ def features_of(source: Source, settings: Settings, marked: bool = False) -> Fea
     return project(measured, fit_projections(transform, [measured], 1, settings.rng()))
 
 
+def with_marked_margins(features: FeatureMap, prompts: Prompts) -> FeatureMap:
+    """A margin that has marks on it is meant to have a class."""
+    trimmed, marks = features.source, prompts.marks
+    if (whole := trimmed.untrimmed) is None or (valid := trimmed.valid) is None:
+        return features
+    is_marked = any(over_strips(lambda rows: marks[rows][~valid[rows]].any(), trimmed.shape))
+    points = *prompts.pointing.inside, *prompts.pointing.outside
+    if is_marked or not all(valid[y : y + 1, x : x + 1].all() for x, y in points):
+        return extract(whole, replace(features.transform, trims_margins=False))
+    return features
+
+
 def fit_transform(
     sources: Sequence[Source], settings: Settings, marked: bool, live: bool
 ) -> Transform:
     """The transform for many images; or, if `live`, for the frames that will follow one."""
     transform = _unprojected(sources, settings, marked, live)
     needed = transform if DEEP in transform.features else replace(transform, weights=None)
-    measured = (measure(source, needed) for source in _some(sources))
+    measured = (measure(source, needed) for source in _some(sources, transform))
     return fit_projections(transform, measured, len(studied(len(sources))), settings.rng())
 
 
@@ -82,24 +92,24 @@ def studied(count: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, _STUDIED).round().astype(int)).tolist()
 
 
-def _some(sources: Sequence[Source]) -> Iterator[Source]:
+def _some(sources: Sequence[Source], transform: Transform) -> Iterator[Source]:
     """The studied images that have pixels; or else the first that has."""
     found = False
     for source in (sources[index] for index in studied(len(sources))):
         if not source.is_void:
             found = True
-            yield source
+            yield prepared(source, transform)
     if not found:
-        yield next(source for source in sources if not source.is_void)
+        yield prepared(next(source for source in sources if not source.is_void), transform)
 
 
 def _unprojected(
     sources: Sequence[Source], settings: Settings, marked: bool, live: bool
 ) -> Transform:
     transform = fit_scaling(sources, settings)
-    transform = replace(
-        transform, by=choose_scale(map(without_margins, _some(sources)), settings, transform)
-    )
+    trimming = replace(transform, trims_margins=True)
+    by = choose_scale(_some(sources, trimming), settings, transform)
+    transform = replace(trimming if by == PIXELS and not live else transform, by=by)
     if live:
         transform = replace(transform, scaling=_with_headroom(transform, sources[0]), is_live=True)
         transform = replace(transform, patches=_LIVE_PATCHES)
@@ -125,36 +135,11 @@ def _by_pixels(
         context = (CONTEXT,) if marked and not settings.flatten else ()
         features = (*(name for name in features if name != "texture"), *context)
     transform = replace(transform, features=features, denoises=settings.smooth > 0)
+    some = partial(_some, sources, transform)
     if not transform.is_live:
-        transform = fit_typical(map(without_margins, _some(sources)), settings, transform)
-        is_blank = transform.is_blank and features == (COLOR,) and not transform.projections
-        transform = _as_tried(
-            replace(transform, trims_margins=True, is_blank=is_blank), sources, settings, marked
-        )
-    rng, trimmed = settings.rng(), map(without_margins, _some(sources))
-    noise = np.median([measure_noise(source, transform, rng) for source in trimmed], 0)
-    return replace(transform, noise=noise)
-
-
-def _as_tried(
-    transform: Transform, sources: Sequence[Source], settings: Settings, marked: bool
-) -> Transform:
-    """With the corrections and the features that some windows of the images ask for."""
-    each = 4 if len(sources) < 4 else 1
-    trials = [
-        trial
-        for source in map(without_margins, _some(sources))
-        for trial in trials_of(
-            source, standardised(transform, source) if len(sources) > 1 else transform, each
-        )
-    ]
-    if not trials or not settings.smooth or COLOR not in transform.features:
-        return transform
-    if settings.features == DEFAULT_FEATURES and not marked and (amplitude := rough_phase(trials)):
-        scaling = replace(transform.scaling, mix=transform.scaling.mix * min(1, _ROUGH / amplitude))
-        return replace(transform, features=(COLOR, "roughness"), scaling=scaling, is_blank=False)
-    unshading = 0.0 if settings.flatten is False else shading_share(trials, settings.k or 2)
-    return replace(transform, unshading=unshading, light_width=light_width(trials, settings.k or 2))
+        return fit_preparation(some, settings, transform)
+    noise = [measure_noise(source, transform, settings.rng()) for source in some()]
+    return replace(transform, noise=np.median(noise, 0))
 
 
 def _with_headroom(transform: Transform, source: Source) -> Scaling:

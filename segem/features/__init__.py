@@ -7,7 +7,6 @@ from segem._util import lazy_exports
 if TYPE_CHECKING:
     from segem.features._blobworld import blobworld
     from segem.features._color import color
-    from segem.features._context import CONTEXT_DIMENSIONS
     from segem.features._deep._extractor import dino, patches_of, require_picture
     from segem.features._deep._network import Network, load_network, network_of
     from segem.features._flow import flow
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from segem.features._gabor import gabor
     from segem.features._margins import without_margins
     from segem.features._position import position
+    from segem.features._preparing import fit_preparation, prepared
     from segem.features._reduced import LIVE_PIXELS, interpolated, on_finer_grid
     from segem.features._roughness import roughness
     from segem.features._specimen import commonest_share, specimen_statistics
@@ -30,12 +30,9 @@ if TYPE_CHECKING:
         extract,
         fit_projections,
         fit_scaling,
-        fit_typical,
         measure,
         project,
-        standardised,
     )
-    from segem.features._trials import light_width, rough_phase, shading_share, trials_of
 
 __all__ = ["blobworld", "color", "dino", "flow", "gabor", "position", "roughness", "texture"]
 

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from segem._ops import blur, square
+from segem._ops import blur, by_channels, square
 
 # In pixels. Tuned on the marked specimens; stored models depend on them.
 _SCALES = 2, 4, 8
@@ -11,7 +11,6 @@ _CALM = 1.5  # the blur under which the darkest and the brightest are sought
 
 #: How far around a pixel `context` looks.
 CONTEXT_MARGIN = 5 * max(_SCALES)
-CONTEXT_DIMENSIONS = 4 * len(_SCALES)
 
 
 def context(lightness: np.ndarray) -> np.ndarray:
@@ -22,6 +21,11 @@ def context(lightness: np.ndarray) -> np.ndarray:
         deviation = np.sqrt(np.abs(_smoothed((lightness - mean) ** 2, scale)))
         planes += [mean, deviation, cv2.erode(calm, around), cv2.dilate(calm, around)]
     return cv2.merge(planes)
+
+
+def surround(color: np.ndarray) -> np.ndarray:
+    """(h, w, c): the colour of the nearest pixels, which is surer than a noisy pixel's own."""
+    return by_channels(lambda part: _smoothed(part, _SCALES[0]), color)
 
 
 def _smoothed(values: np.ndarray, sigma: int) -> np.ndarray:

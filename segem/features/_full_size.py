@@ -16,9 +16,10 @@ from segem._ops import (
     padded,
     resize_window,
     shading,
+    stacked,
 )
 from segem._util import thread_map, tiles
-from segem.features._context import CONTEXT_MARGIN, context
+from segem.features._context import CONTEXT_MARGIN, context, surround
 from segem.features._extra import project_extra
 from segem.features._table import EXTRACTORS
 from segem.features._view import View
@@ -48,7 +49,10 @@ class FullSize:
             CONTEXT_MARGIN * (CONTEXT in transform.features),
             _EXTRACTOR_MARGIN * bool(self._extractors),
         )
-        self.margin = self._reach + SHADING_MARGIN * bool(transform.unshading)
+        # The context of a model of format 2 has neither the shading nor the smoothed colour.
+        self._has_surround = CONTEXT in transform.features and transform.scaling.is_typical
+        self._needs_shading = bool(transform.unshading) or self._has_surround
+        self.margin = self._reach + SHADING_MARGIN * self._needs_shading
 
     def read(self, window: Window) -> dict[str, np.ndarray]:
         """The (h, w, d) blocks in a window. One that has no projection yet is as extracted."""
@@ -57,7 +61,9 @@ class FullSize:
             unused = () if CONTEXT in transform.features else (CONTEXT,)
             return {name: block[window] for name, block in self._kept.items() if name not in unused}
         around, inner = padded(window, self._reach, source.shape)
-        color = self._unshaded(around) if transform.unshading else self._color(around)
+        color, light = self._shaded(around) if self._needs_shading else (self._color(around), None)
+        if light is not None and transform.unshading:
+            color = color - light * np.float32(transform.unshading * self._scaling.light_axis())
 
         blocks = {}
         if COLOR in transform.features:
@@ -72,7 +78,10 @@ class FullSize:
             name: resize_window(block, source.shape, window) for name, block in self._given.items()
         }
         if CONTEXT in transform.features:
-            blocks[CONTEXT] = context(self._scaling.lightness(color))[inner]
+            parts = [context(self._scaling.lightness(color))]
+            if light is not None and self._has_surround:
+                parts += [light, surround(color)]
+            blocks[CONTEXT] = stacked(parts)[inner]
         for name, extractor in self._extractors.items():
             raw = extractor.load()(View(color, self._scaling.lightness(color)))[inner]
             blocks[name] = transform.projections.get(name, np.asarray)(raw)
@@ -108,16 +117,16 @@ class FullSize:
             return color
         return filled_in(color, valid) if valid.any() else np.zeros_like(color)
 
-    def _unshaded(self, window: Window) -> np.ndarray:
+    def _shaded(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """The colour, and its (h, w, 1) shading."""
         rows, columns = (slice(part.start // 2 * 2, part.stop) for part in window)
         around, _ = padded((rows, columns), SHADING_MARGIN, self._source.shape)
         inner = tuple(
             slice(a.start - b.start, a.stop - b.start) for a, b in zip(window, around, strict=True)
         )
         color, scaling = self._color(around), self._scaling
-        axis = np.float32(scaling.light_axis())
         light = shading(scaling.along_light(scaling.tamed(color.copy())))[inner]
-        return color[inner] - light[..., None] * (self._transform.unshading * axis)
+        return np.ascontiguousarray(color[inner]), np.ascontiguousarray(light[..., None])
 
     @cached_property
     def _given(self) -> dict[str, np.ndarray]:

@@ -1,134 +1,163 @@
-"""Padding, and a scanner's margin: straight, plain areas at the edge that are no part of a specimen."""
+"""Padding, and a scanner's margin: plain areas at the edge that are no part of a specimen.
 
-import math
-from dataclasses import replace
+A plain area can also be a class: a background that was clipped to black, the white around a leaf,
+one layer of a section. So a margin must end in straight lines, or be zeros far from all else.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
 
 from segem._core import Source
-from segem._ops import blur, square
+from segem._ops import Window, blur, square
 
-_PIXELS = 2**22  # a larger image is thinned out
+# Tuned on the specimens, as they are and with margins. Stored models depend on them.
 _LEAST_SIDE = 32
-_BLACK, _WHITE = 0.12, 0.94  # of full intensity
 _LEAST_RIM = 0.08  # the share of the picture's outline that a margin takes
 _LEAST_REST = 0.25  # the share of the picture that it leaves
-_OPENING = 0.03  # of the shorter side: what reaches in further than this is narrower is no margin
+_BLACK, _WHITE, _APART = 0.12, 0.94, 0.2  # of full intensity: a scanner's lid, and its contrast
+_NARROWEST = 0.03  # of the shorter side; an inlet that is narrower is no part of a margin
 # A piece of its border is straight if it is this long, and strays this little. A circle has none.
 _LONG, _STRAYING, _STRAIGHT = 0.22, 0.005, 0.6
+_STEP, _GAP = 0.025, 0.25  # of the specimen's range: how far zeros lie from its rim, or from it all
 _DRAWING = 0.9  # the share of flat pixels from which a picture has no noise
+_RARE = 0.1  # of the specimen's pixels, at most, have the value of a grey fill
 _DETAIL = 2.0  # how many times as long as a margin's border those in the specimen are
+
+
+@dataclass(frozen=True)
+class Margin:
+    """On every `step`th pixel: where it surely is, and where a pixel is if it has one of `fills`."""
+
+    step: int
+    sure: np.ndarray
+    near: np.ndarray
+    fills: list[np.ndarray]
+
+    def __call__(self, window: Window, pixels: np.ndarray) -> np.ndarray:
+        """Which of the pixels in a window belong to it."""
+        there = np.ix_(*(np.arange(part.start, part.stop) // self.step for part in window))
+        found, near = self.sure[there], self.near[there]
+        for fill in self.fills if near.any() else ():  # of a large raster, only three bands are known
+            found |= near & (pixels[..., : len(fill)] == fill).all(2)
+        return found
 
 
 def without_margins(source: Source) -> Source:
     """With its margins void. An image that has void pixels has been told where it ends."""
     if source.valid is not None or min(source.shape) < _LEAST_SIDE:
         return source
-    step = math.ceil(math.sqrt(math.prod(source.shape) / _PIXELS))
-    pixels, white = source.pixels[::step, ::step], source.white
-    margin = _margin(pixels, white)
-    if margin is None:
+    pixels, step = source.thinned()
+    picture = _Picture(pixels, source.white)
+    fills = {tuple(corner): corner for corner in pixels[[0, 0, -1, -1], [0, -1, 0, -1]]}.values()
+    padding = [(fill, found) for fill in fills if (found := picture.padding(fill)) is not None]
+    lids = [found for sign in (-1, 1) if (found := picture.lid(sign)) is not None]
+    if not padding and not lids:
         return source
-    if step > 1:
-        margin = cv2.dilate(margin.view(np.uint8), square(3)).view(bool)
-        margin = margin.repeat(step, 0).repeat(step, 1)[: source.shape[0], : source.shape[1]]
-    return replace(source, valid=~margin)
+    sure, near = np.zeros((2, *pixels.shape[:2]), bool)
+    for _, found in padding:
+        near |= found
+    for found in lids:
+        if np.count_nonzero(found & near) < np.count_nonzero(found & ~near) * 4:
+            sure |= _dilated(found, 5)  # its edge is blurred
+    if (sure | near).mean() > 1 - _LEAST_REST:
+        return source
+    near = _dilated(near, 3) if step > 1 else near
+    return source.without(Margin(step, sure, near, [fill for fill, _ in padding]))
 
 
-def _margin(pixels: np.ndarray, white: float) -> np.ndarray | None:
-    rim = np.vstack([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
-    fills = np.unique(pixels[[0, 0, -1, -1], [0, -1, 0, -1]], axis=0)
-    margin = np.zeros(pixels.shape[:2], bool)
-    grey = None
-    for fill in fills:
-        if (rim == fill).all(1).mean() > _LEAST_RIM:
-            grey = _grey(pixels, white) if grey is None else grey
-            found = _straight_part(same := (pixels == fill).all(2))
-            is_extreme = not 0 < fill.mean() < white
-            if (
-                found.any()
-                and _steps(grey, found)
-                and (
-                    _is_noisy(grey, ~found)
-                    if is_extreme
-                    else same[~found].mean() < 0.1 and _has_detail(grey, found)
-                )
-            ):
-                margin |= found
-    level = rim.mean(1) / white
-    for sign, limit in (-1, _BLACK), (1, _WHITE):
-        if (is_extreme := sign * level > sign * limit).mean() > _LEAST_RIM:
-            grey = _grey(pixels, white) if grey is None else grey
-            own = np.median(level[is_extreme])
-            middle = np.median(
-                grey[len(grey) // 4 : -len(grey) // 4, grey.shape[1] // 4 : -grey.shape[1] // 4]
-            )
-            if sign * (own - middle) < 0.2:
-                continue
-            found = _straight_part(
-                sign * grey > sign * (own + np.clip((middle - own) / 3, -0.15, 0.15))
-            )
-            if (found & ~margin).sum() > 0.2 * found.sum() and _has_detail(grey, found):
-                margin |= cv2.dilate(found.view(np.uint8), square(5)).view(bool)
-    return margin if margin.any() and margin.mean() < 1 - _LEAST_REST else None
+class _Picture:
+    """(h, w, C) pixels. Most pictures are done with once their outline has been looked at."""
+
+    def __init__(self, pixels: np.ndarray, white: float) -> None:
+        self._pixels, self._white = pixels, white
+        self._rim = _rim(pixels)
+
+    @cached_property
+    def _grey(self) -> np.ndarray:
+        return np.nan_to_num(self._pixels.mean(2, np.float32) / np.float32(self._white))
+
+    def padding(self, fill: np.ndarray) -> np.ndarray | None:
+        """Where a program has filled it up with one value."""
+        if (self._rim == fill).all(1).mean() < _LEAST_RIM:
+            return None
+        same = (self._pixels == fill).all(2)
+        found, is_straight = _along_the_edge(same)
+        if found.all() or not found.any() or not self._is_noisy(~found):
+            return None
+        gaps = np.abs(self._grey - self._grey[found][0])
+        near, far = np.quantile(gaps[~found][::7], [0.01, 0.99])
+        if not is_straight:
+            is_padding = not fill.any() and near > _GAP * (far - near) and self._has_detail(found)
+            is_padding = is_padding and cv2.connectedComponents((~found).view(np.uint8))[0] == 2
+        elif 0 < fill.mean() < self._white:
+            is_padding = same[~found].mean() < _RARE and self._has_detail(found)
+        else:  # a background that was clipped is met gently
+            is_padding = gaps[_dilated(found, 3) & ~found].mean() > _STEP * far
+        return found if is_padding else None
+
+    def lid(self, sign: int) -> np.ndarray | None:
+        """Where a scanner saw its own black or white lid, with noise."""
+        levels = sign * self._rim.mean(1) / self._white
+        levels = levels[levels > (_WHITE if sign > 0 else -_BLACK)]
+        if len(levels) < _LEAST_RIM * len(self._rim):
+            return None
+        middle = self._pixels[tuple(slice(n // 4, -n // 4, 4) for n in self._pixels.shape[:2])]
+        contrast = np.median(levels) - sign * np.median(middle) / self._white
+        if not contrast > _APART:
+            return None
+        found, is_straight = _along_the_edge(
+            sign * self._grey > np.median(levels) - min(contrast / 3, _BLACK)
+        )
+        return found if is_straight and self._has_detail(found) else None
+
+    def _is_noisy(self, where: np.ndarray) -> bool:
+        """In a drawing, a plain area is one more ink."""
+        return _border(self._grey, where) > (1 - _DRAWING) * np.count_nonzero(where)
+
+    def _has_detail(self, margin: np.ndarray) -> bool:
+        """Whether the rest shows things of its own. If not, the plain area is one of its layers."""
+        rest = ~_dilated(margin, 9)
+        if not rest.any() or not self._is_noisy(rest):
+            return False
+        calm = blur(self._grey, 1.5)
+        low, high = np.quantile(calm[rest], [0.005, 0.995])
+        if high - low < 3 * np.median(np.abs(self._grey - calm)[rest]):
+            return False
+        return _border(calm > (low + high) / 2, rest) > _DETAIL * _border(margin, rest | True)
 
 
-def _grey(pixels: np.ndarray, white: float) -> np.ndarray:
-    return np.nan_to_num(pixels.mean(2, np.float32) / np.float32(white))
+def _along_the_edge(mask: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The pieces of a mask that lie along the picture's edge, and whether they end straight."""
+    side = min(mask.shape)
+    reach = max(2, int(_NARROWEST * side / 2))
+    wide, inner = np.pad(mask, 2 * reach, constant_values=True), slice(2 * reach, -2 * reach)
+    opened = cv2.morphologyEx(wide.view(np.uint8), cv2.MORPH_OPEN, square(2 * reach + 1))
+    count, pieces = cv2.connectedComponents(opened[inner, inner].copy(), connectivity=4)
+    is_long = np.bincount(_rim(pieces), minlength=count) > _LONG * side
+    is_long[0] = False
+    found, lengths = is_long[pieces], np.zeros(0)
+    last = np.subtract(mask.shape[::-1], 1)
+    rest = (~found).view(np.uint8)
+    for outline in cv2.findContours(rest, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        corners = cv2.approxPolyDP(outline, max(1.5, _STRAYING * side), True)[:, 0]
+        ends = np.array([corners, np.roll(corners, 1, 0)])
+        is_inside = ~((ends == 0).all(0) | (ends == last).all(0)).any(1)
+        lengths = np.append(lengths, np.hypot(*(ends[0] - ends[1])[is_inside].T))
+    return found, bool(lengths[lengths > _LONG * side].sum() > _STRAIGHT * lengths.sum())
 
 
-def _straight_part(mask: np.ndarray) -> np.ndarray:
-    """The pieces of a mask that lie along the picture's edge, and end in straight lines."""
-    (height, width), side = mask.shape, min(mask.shape)
-    reach = max(2, int(_OPENING * side / 2))
-    wide = np.pad(mask.view(np.uint8), 2 * reach, constant_values=1)
-    inner = np.s_[2 * reach : -2 * reach]
-    opened = cv2.morphologyEx(wide, cv2.MORPH_OPEN, square(2 * reach + 1))[inner, inner]
-    _, pieces = cv2.connectedComponents(np.ascontiguousarray(opened), connectivity=4)
-    rim = np.r_[pieces[0], pieces[-1], pieces[:, 0], pieces[:, -1]]
-    found = np.zeros(mask.shape, bool)
-    for piece in np.flatnonzero(np.bincount(rim)[1:] > _LONG * side) + 1:
-        own = pieces == piece
-        outlines = cv2.findContours((~own).view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[
-            0
-        ]
-        lengths = []
-        for outline in outlines:
-            corners = cv2.approxPolyDP(outline, max(1.5, _STRAYING * side), True)[:, 0]
-            ends = np.array([corners, np.roll(corners, 1, 0)])
-            on_edge = ((ends == 0).all(0) | (ends == (width - 1, height - 1)).all(0)).any(1)
-            lengths += np.hypot(*(ends[0] - ends[1])[~on_edge].T).tolist()
-        if sum(x for x in lengths if x > _LONG * side) > _STRAIGHT * sum(lengths):
-            found |= own
-    return found
+def _rim(picture: np.ndarray) -> np.ndarray:
+    return np.concatenate([picture[0], picture[-1], picture[:, 0], picture[:, -1]])
 
 
-def _steps(grey: np.ndarray, fill: np.ndarray) -> bool:
-    """A background that was clipped to black is met gently, and goes on inside."""
-    beside = cv2.dilate(fill.view(np.uint8), square(3)).view(bool) & ~fill
-    gaps = np.abs(grey - grey[fill][0])
-    return bool(beside.any() and gaps[beside].mean() > 0.025 * np.quantile(gaps[~fill][::7], 0.99))
+def _dilated(mask: np.ndarray, side: int) -> np.ndarray:
+    return cv2.dilate(mask.view(np.uint8), square(side)).view(bool)
 
 
-def _is_noisy(grey: np.ndarray, where: np.ndarray) -> bool:
-    """In a drawing, a plain area is one more ink."""
-    is_flat = (grey[1:, 1:] == grey[:-1, 1:]) & (grey[1:, 1:] == grey[1:, :-1])
-    return bool(is_flat[where[1:, 1:]].sum() < _DRAWING * where[1:, 1:].sum())
-
-
-def _has_detail(grey: np.ndarray, margin: np.ndarray) -> bool:
-    """Whether the rest shows things of its own. If not, the plain area is one of its layers."""
-    rest = cv2.erode((~margin).view(np.uint8), square(9)).view(bool)
-    if not rest.any() or not _is_noisy(grey, rest):
-        return False
-    calm = blur(grey, 1.5)
-    low, high = np.quantile(calm[rest], [0.005, 0.995])
-    if high - low < 3 * np.median(np.abs(grey - calm)[rest]):
-        return False
-    return _border(calm > (low + high) / 2, rest) > _DETAIL * _border(margin, np.ones_like(rest))
-
-
-def _border(mask: np.ndarray, where: np.ndarray) -> int:
-    changes = (mask[1:, 1:] != mask[:-1, 1:]) | (mask[1:, 1:] != mask[1:, :-1])
+def _border(values: np.ndarray, where: np.ndarray) -> int:
+    """How many pixels differ from the one above or on the left."""
+    changes = (values[1:, 1:] != values[:-1, 1:]) | (values[1:, 1:] != values[1:, :-1])
     return np.count_nonzero(changes & where[1:, 1:])

@@ -15,15 +15,14 @@ from segem._core import (
     Source,
     Transform,
 )
-from segem._ops import Projection, Range, Scaling, Standard, as_float, sample_indices
+from segem._ops import Projection, Scaling, as_float, sample_indices
 from segem.errors import InputError
 from segem.features._deep._extractor import patches_of, require_picture
 from segem.features._deep._network import load_network, network_of
 from segem.features._deep._summary import principal_axes, sample_patches, summary
 from segem.features._extra import learn_extra, sample_extra
 from segem.features._full_size import on_lattice
-from segem.features._margins import without_margins
-from segem.features._range import typical_range
+from segem.features._preparing import prepared, standardised
 from segem.features._reduced import measure_reduced
 from segem.features._table import EXTRACTORS
 
@@ -31,16 +30,21 @@ _SAMPLE = 2**15  # rows, over all images, that the scaling or a projection is le
 _SAMPLE_VALUES = 2**21
 
 
-def fit_scaling(sources: Sequence[Source], settings: Settings) -> Transform:
-    """The part of a transform that the pixels themselves teach. It is the same at both scales."""
-    rng, bands, depth = settings.rng(), Bands.of(first := sources[0]), _depth(first.extra)
+def fit_scaling(
+    sources: Sequence[Source], settings: Settings, bands: Bands | None = None
+) -> Transform:
+    """The part of a transform that the pixels themselves teach. The `bands` are the first image's."""
+    first = sources[0]
+    rng, bands, depth = settings.rng(), bands or Bands.of(first), _depth(first.extra)
     del first
     if not settings.features and not depth:
         raise InputError("there is nothing to segment by; name a feature, or give extra")
     quota = 1 + min(_SAMPLE, _SAMPLE_VALUES // max(bands.bands, depth)) // len(sources)
     samples, ends, extras = [], [], []
     for source in sources:
-        bands.require_of(require_picture(source) if settings.deep else source)
+        if source.is_rgb and bands.bands == 1:  # so that the grey ones cost the others no colour
+            return fit_scaling(sources, settings, Bands.of(source))
+        source = bands.conformed(require_picture(source) if settings.deep else source)
         _require_extra(source, depth)
         unit = np.float64(bands.unit_of(source))
         samples.append(as_float(source.at(source.sample_indices(quota, rng)), source.nodata) / unit)
@@ -56,43 +60,6 @@ def fit_scaling(sources: Sequence[Source], settings: Settings) -> Transform:
     weights = load_network(settings.deep).weights if settings.deep else None
     transform = Transform(REGIONS, settings.features, bands, scaling, projections)
     return replace(transform, weights=weights, patches=settings.patches)
-
-
-def fit_typical(sources: Iterable[Source], settings: Settings, transform: Transform) -> Transform:
-    """By pixels: with a scaling that hangs on no extremes, and a standard for other images."""
-    rng, k, ranges, samples = settings.rng(), settings.k or 2, [], []
-    for source in sources:
-        ranges.append(_range_of(source, transform))
-        indices = source.sample_indices(_SAMPLE // 8, rng)
-        samples.append(
-            as_float(source.at(indices), source.nodata)
-            / np.float64(transform.bands.unit_of(source))
-        )
-    standard, low, high = Standard.of(ranges, k)
-    if len(ranges) > 1 and (high > low).all():
-        exposures = (standard.exposure(own, low, high - low) for own in ranges)
-        samples = [
-            (x - offset) / gain for x, (gain, offset) in zip(samples, exposures, strict=True)
-        ]
-    scaling = Scaling.typical(np.vstack(samples), low, high, transform.bands.is_rgb)
-    is_blank = all(r.is_blank and (high - low <= 2 * (r.high - r.low)).all() for r in ranges)
-    return replace(transform, scaling=scaling, standard=standard, is_blank=is_blank)
-
-
-def _range_of(source: Source, transform: Transform) -> Range:
-    """In the units of the transform's scaling."""
-    scaling = transform.scaling_for(source)
-    return typical_range(source, scaling.low, scaling.span).over(transform.bands.unit_of(source))
-
-
-def standardised(transform: Transform, source: Source) -> Transform:
-    """With its scaling at one image's exposure."""
-    if transform.standard is None or source.is_void:
-        return transform
-    low, span = transform.scaling.low, transform.scaling.span
-    gain, offset = transform.standard.exposure(_range_of(source, transform), low, span)
-    scaling = replace(transform.scaling, low=gain * low + offset, span=gain * span)
-    return replace(transform, scaling=scaling, standard=None)
 
 
 def measure(source: Source, transform: Transform, sampled: bool = True) -> FeatureMap:
@@ -150,7 +117,7 @@ def project(measured: FeatureMap, transform: Transform) -> FeatureMap:
 
 def extract(source: Source, transform: Transform, sampled: bool = True) -> FeatureMap:
     """The features of any image, under a transform that may have been learnt from others."""
-    source = without_margins(source) if transform.trims_margins else source
+    source = prepared(source, transform)
     transform = standardised(transform, source)
     return project(measure(source, transform, sampled), transform)
 

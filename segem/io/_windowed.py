@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from segem._core import MAX_PIXELS, REGIONS, ReadOptions, Settings, Source
+from segem._core import MAX_PIXELS, OVERVIEW_PIXELS, REGIONS, ReadOptions, Settings, Source
 from segem._ops import Shape, Window, as_float, extremes, padded, reduced, white
 from segem._util import PathLike, Scratch, thread_map, tiles
 from segem.io._all_bands import means_by_windows
@@ -25,7 +25,6 @@ MOST_PIXELS = 10**11
 _LARGE_PIXELS, _LARGE_BYTES = 2**25, 2**28
 _CACHED_BYTES = 2**25  # half of what GDAL keeps; a file in strips must keep a row of windows there
 _LEAST_ROWS = 32
-_OVERVIEW_PIXELS = 2**22
 
 
 @dataclass(frozen=True)
@@ -82,6 +81,7 @@ class WindowedSource(Source):
     passes: Passes
     mask: np.ndarray | None = None
     survey: Any = None
+    margin: Callable[[Window, np.ndarray], np.ndarray] | None = None
 
     @classmethod
     def of(cls, raster: Raster, options: ReadOptions, valid: Any, passes: Passes) -> Self:
@@ -118,11 +118,22 @@ class WindowedSource(Source):
     def extremes(self) -> np.ndarray:
         return self.survey.extremes
 
+    def thinned(self) -> tuple[np.ndarray, int]:
+        return self.survey.overview.pixels, self.survey.step
+
+    def without(self, margin: Callable[[Window, np.ndarray], np.ndarray]) -> Self:
+        trimmed, step = super().without(margin), self.survey.step
+        assert trimmed.valid is not None
+        overview = replace(self.survey.overview, valid=trimmed.valid[::step, ::step])
+        return replace(trimmed, margin=margin, survey=replace(self.survey, overview=overview))
+
     def loaded(self) -> Source:
         return read_image(self.raster.path, self.options, self.mask)
 
     def read(self, window: Window) -> tuple[np.ndarray, np.ndarray | None]:
         pixels, valid = self.raster.read(window)
+        if self.margin:
+            return pixels, ~self.margin(window, pixels)
         return pixels, valid if self.mask is None else both(valid, self.mask[window])
 
     def reduced(self, shape: Shape, roughly: bool = False) -> np.ndarray:
@@ -181,7 +192,7 @@ class WindowedSource(Source):
         return tick
 
     def _surveyed(self) -> Self:
-        step = math.ceil(math.sqrt(math.prod(self.shape) / _OVERVIEW_PIXELS))
+        step = math.ceil(math.sqrt(math.prod(self.shape) / OVERVIEW_PIXELS))
         small = tuple(-(-side // step) for side in self.shape)
         blank = at_most_three(np.zeros(self.raster.channels, self.raster.dtype), None)
         shown = np.zeros((*small, len(blank)), blank.dtype)

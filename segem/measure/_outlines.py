@@ -28,19 +28,19 @@ def outlines(ids: np.ndarray, place: Place | None) -> Iterator[tuple[int, list[R
     Pixels that meet only at a corner are separate pieces, since a valid polygon cannot hold both.
     """
     if place is None:
-        pieces = _traced(ids, 4)
+        pieces = _traced(ids)
     elif is_on_earth(place):
         pieces = _in_degrees(_within_one_turn(ids, place), place)
     else:
-        pieces = ((n, [_mapped(ring, place) for ring in rings]) for n, rings in _traced(ids, 4))
+        pieces = ((n, [_mapped(ring, place) for ring in rings]) for n, rings in _traced(ids))
     for number, rings in pieces:
         yield number, [_wound(ring, is_hole=n > 0).tolist() for n, ring in enumerate(rings)]
 
 
-def _traced(ids: np.ndarray, connectivity: int) -> Iterator[_Piece]:
+def _traced(ids: np.ndarray) -> Iterator[_Piece]:
     from rasterio.features import shapes
 
-    for geometry, number in shapes(ids, ids > 0, connectivity):
+    for geometry, number in shapes(ids, ids > 0, 4):
         yield int(number), [np.array(ring, np.int64) for ring in geometry["coordinates"]]
 
 
@@ -55,7 +55,7 @@ def _within_one_turn(ids: np.ndarray, place: Place) -> Iterator[_Piece]:
     for columns, shift, limit in _turns(place, len(every)):
         corner = np.array([columns.start, 0])
         part = ids if columns == every else ids.take(columns, 1, mode="wrap")
-        for number, rings in _traced(part, 4):
+        for number, rings in _traced(part):
             rings = [_mapped(_densified(ring, _LONGEST_SIDE) + corner, place) for ring in rings]
             ends = (-limit, -np.inf), (limit, np.inf)
             yield number, [(ring - (shift, 0)).clip(*ends) for ring in rings]

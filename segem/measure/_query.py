@@ -52,7 +52,7 @@ class Query:
             for segment in result.segments
             if segment.pixels
         }
-        if len(brightness) == 1 < len(in_use):  # as in an empty well: nothing stands out
+        if len(brightness) == 1:  # as in an empty well: nothing stands out
             brightness = {}
         found = self.resolved(in_use, result._names)
         extremes = (_EXTREMES[x] for x in found if isinstance(x, str) and brightness)

@@ -21,6 +21,10 @@ _SHAPE_BLUR, _LIKENESS_BLUR = 0.2, 0.3
 _THIN = 0.35  # a speck is thinner than this, and smaller than the typical disc
 _LIKE = 0.8  # a small thing is no speck if it is round, and this like the others
 _ROUND, _DEEP = 1.6, 2.0  # what is round: the most of its own discs, the least depth in pixels
+_OVAL = 3.0  # the most of its own discs that a compact thing has
+_SOLID, _NO_SPECK = 3.0, 5.0  # pixels: from these depths it has a say in the size, and is kept
+_MANY, _USUAL = 5, 0.7  # so many have a usual size, at this quantile
+_OUTSIZE = 2.2  # times as thick as that
 _WALLED = 0.6  # of a gap's rim
 _ROUNDS = 2  # of filling holes
 _LEAST_LIKE = 0.05
@@ -50,6 +54,7 @@ def split(mask: np.ndarray, fillable: np.ndarray, likeness: np.ndarray) -> Piece
     sums, counts = label_sums(lambda rows: likeness[rows, :, None], ids, len(radii) - 1)
     areas, radii = counts[:, 0], radii[1:]
     is_sound = _is_round(areas, radii) & (sums[:, 0] > _LIKE * areas)
+    is_sound |= _is_compact(areas, radii, _NO_SPECK)
     return Pieces(ids, (radii < _THIN * radius) & (areas < np.pi * radius**2) & ~is_sound)
 
 
@@ -72,7 +77,12 @@ class _Lobes:
 
     @property
     def typical_radius(self) -> float:
-        return float(np.quantile(self.radii, _TYPICAL, weights=self.areas, method="inverted_cdf"))
+        """Among many compact things, a few large ones count no more than the others."""
+        weights, compact = self.areas, _is_compact(self.areas, self.radii, _SOLID)
+        if compact.sum() >= _MANY:
+            radius, area = np.quantile([self.radii[compact], self.areas[compact]], _USUAL, axis=1).T
+            weights = np.where(self.radii > _OUTSIZE * radius, area, weights)
+        return float(np.quantile(self.radii, _TYPICAL, weights=weights, method="inverted_cdf"))
 
 
 def _without_holes(mask: np.ndarray) -> _Lobes:
@@ -111,6 +121,10 @@ def _lies_between(gaps: np.ndarray, count: int, lobes: _Lobes) -> np.ndarray:
 
 def _is_round(areas: np.ndarray, radii: np.ndarray) -> np.ndarray:
     return (areas < _ROUND * np.pi * radii**2) & (radii >= _DEEP)
+
+
+def _is_compact(areas: np.ndarray, radii: np.ndarray, depth: float) -> np.ndarray:
+    return (areas < _OVAL * np.pi * radii**2) & (radii >= depth)
 
 
 def _wide_blur(values: np.ndarray, sigma: float) -> np.ndarray:
