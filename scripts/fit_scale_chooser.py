@@ -1,6 +1,6 @@
 """Fit the chooser behind by="auto": python scripts/fit_scale_chooser.py [FILE]
 
-It writes segem/_pipeline/scale_chooser.json, or FILE, in about a minute. The chooser is a logistic
+It writes segem/_pipeline/scale_chooser.json, or FILE, in two minutes. The chooser is a logistic
 regression on a thumbnail's statistics. The table scores it together with the rule for plain
 pictures, on pixels alone: what a file says of its bands or its calibration is not used.
 The statistics were chosen with these sets in view, so the table flatters them.
@@ -19,11 +19,10 @@ from sklearn.linear_model import LogisticRegression
 
 from segem._pipeline._scale import CHOOSER_FILE, is_plain, thumbnail
 from segem._pipeline._settings import checked_settings
-from segem.features import fit_scaling, specimen_statistics
+from segem.features import fit_scaling, specimen_statistics, without_margins
 from segem.io._images import read_image
 
-# What each fitted set weighs as a whole. Colour photos are the commonest input, and weigh enough
-# to keep 98 of BSDS500 val right.
+# What each fitted set weighs as a whole. Colour photos are the commonest input, and weigh the most.
 SPECIMENS = {
     "documents_dibco": 150,
     "land_landsat5": 40,
@@ -35,15 +34,17 @@ SPECIMENS = {
 }
 PHOTOS = {
     "BSDS500 train": 750,
-    "BSDS500 train, grey": 120,
+    "BSDS500 train, grey": 80,
     "Corel, fitted half": 525,
-    "Corel, fitted half, grey": 80,
+    "Corel, fitted half, grey": 55,
     "Outex, fitted half": 80,
 }
 DRAWN_SPECIMENS = {_drawn.specimen: 200, _drawn.tissue: 150, _drawn.fluorescence: 70}
 DRAWN_PHOTOS = {_drawn.mosaic: 100, _drawn.scene: 60, _drawn.still_life: 150}
 DRAWN = DRAWN_SPECIMENS | DRAWN_PHOTOS  # how many of each; one picture weighs 1
 WEIGHTS = SPECIMENS | PHOTOS | {draw.__name__: count for draw, count in DRAWN.items()}
+# Log odds. A doubtful picture goes by pixels: by regions, a specimen's shares would be chance.
+DOUBT = 0.5
 CROPS = 48  # of each set of specimens, at least
 UNFITTED = ("BSDS500 val", "Corel, other half", "GrabCut")
 
@@ -87,6 +88,19 @@ def crop(pixels, rng, least):
     return pixels[y : y + height, x : x + width]
 
 
+def tiled(pixels, rng):
+    """As a scan of a whole page or section, in which the detail is small."""
+    return np.tile(pixels, (*rng.integers(1, 4, 2), 1))
+
+
+def specked(pixels, rng):
+    """With black or white debris on up to a hundredth of it."""
+    radius = int(np.sqrt(rng.uniform(0.002, 0.01) * pixels[..., 0].size / np.pi))
+    level = int(rng.integers(2)) * int(np.iinfo(pixels.dtype).max)
+    centre = rng.integers(pixels.shape[1::-1]).tolist()
+    return cv2.circle(pixels.copy(), centre, radius, (level,) * 3, -1)
+
+
 def specimens(rng):
     """Yield (set, is whole, pixels). Small sets are cropped more often."""
     for name in SPECIMENS:
@@ -97,6 +111,7 @@ def specimens(rng):
             for number in range(max(3, CROPS // len(pictures))):
                 part = crop(pixels, rng, 0.35)
                 yield name, False, part if number % 3 else grey(part)
+                yield name, False, (tiled, specked)[number % 2](crop(pixels, rng, 0.7), rng)
                 if number % 6 == 0:
                     yield name, False, tinted(part, rng)
 
@@ -138,7 +153,7 @@ def pictures():
 def measured():
     rows, settings = [], checked_settings()
     for *about, pixels in pictures():
-        source = read_image(pixels)
+        source = without_margins(read_image(pixels))
         color, stored = thumbnail(source, fit_scaling([source], settings))
         statistics = specimen_statistics(color, stored)
         rows.append((*about, is_plain(color), list(statistics.values())))
@@ -158,7 +173,7 @@ def fit(examples, without=None):
         [shares[name] for name in examples.sets[used]],
     )
     weights = model.coef_[0] / deviation
-    return weights.round(3), round(model.intercept_[0] - weights @ mean, 3)
+    return weights.round(3), round(model.intercept_[0] - weights @ mean + DOUBT, 3)
 
 
 def is_right(examples, weights, bias):
@@ -178,7 +193,7 @@ def report(examples, weights, bias):
         cells = (f"{p.sum()} of {p.size} ({p.mean():.1%})" if p.size else "" for p in parts)
         print_row(label, *cells)
 
-    print_row("not fitted", "right", "crops: as they are, grey or tinted")
+    print_row("not fitted", "right", "crops: plain, grey, tinted, tiled or with debris")
     print_row(*["---"] * 3)
     for name in SPECIMENS:
         score(f"{name}, left out", name)

@@ -157,7 +157,7 @@ class Source:
         def fill(window: Window) -> None:
             valid[window] = ~margin(window, self.read(window)[0])
 
-        self._over(fill, tiles(self.shape, self.tile), "trimming")
+        self.over(fill, tiles(self.shape, self.tile), "trimming")
         return replace(self, valid=valid, untrimmed=self)
 
     def require_pixels(self) -> Self:
@@ -201,7 +201,7 @@ class Source:
             return {name: block[ys - top, xs - left] for name, block in blocks.items()}
 
         groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
-        parts, places = self._over(gather, groups, "sampling"), np.argsort(order)
+        parts, places = self.over(gather, groups, "sampling"), np.argsort(order)
         return {
             name: np.vstack([part[name] for part in parts])[places.reshape(indices.shape)]
             for name in parts[0]
@@ -214,7 +214,7 @@ class Source:
         def fill(window: Window) -> None:
             labels[window] = labels_in(window)
 
-        self._over(fill, tiles(self.shape, self.tile), "labelling")
+        self.over(fill, tiles(self.shape, self.tile), "labelling")
         return labels
 
     def clear_void(self, labels: np.ndarray) -> None:
@@ -235,7 +235,7 @@ class Source:
     def measured_means(self, labels: np.ndarray, count: int) -> np.ndarray:
         """As `means`, for each of `measured_titles`."""
         if self.all_bands:
-            return self.all_bands.means(labels, count, self._over)
+            return self.all_bands.means(labels, count, self.over)
         return self.means(labels, count)
 
     def in_use(self, measured: Sequence[float]) -> list[float]:
@@ -246,7 +246,7 @@ class Source:
         """The image and its labels, at the largest size that can be drawn."""
         return self, labels
 
-    def _over(self, function: Callable[[Any], Any], parts: Sequence[Any], stage: str) -> list[Any]:
+    def over(self, function: Callable[[Any], Any], parts: Sequence[Any], stage: str) -> list[Any]:
         """One pass over the image. `stage` says what for."""
         return thread_map(function, parts)
 

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 # Tuned on the even-numbered specimens, and on drawn faint and bright cells.
-_SKEWED = 1.0  # a channel that is more skewed than this shows bright things on a dark background
+_SKEWED = 0.7, 1.2  # a channel so skewed may, and does, show bright things on a dark background
+_FAINT = 7.0  # colour units; what is fainter is none of them
 _KNEE = 0.4  # its logarithm bends at this share of their typical contrast
 _BLACK = 50.0  # no light at all lies this far under the darkest pixel, which the scaling put at 0
 
@@ -41,16 +42,13 @@ class Lighting:
         linear = cls.linear(colors, axis)
         background, knee = np.median(colors, 0), linear.knee.copy()
         for channel, values in enumerate(colors.T.astype(float)):
-            contrasts = values - background[channel]
-            contrasts, offsets = (
-                np.sort(contrasts[contrasts > 3 * noise[channel]]),
-                values - values.mean(),
-            )
-            if len(contrasts) and np.mean(offsets * offsets**2) > _SKEWED * offsets.std() ** 3:
+            contrasts, offsets = values - background[channel], values - values.mean()
+            contrasts = np.sort(contrasts[contrasts > max(3 * noise[channel], _FAINT)])
+            skew = np.mean(offsets * offsets**2) / (offsets.std() ** 3 or 1)
+            if len(contrasts) and (bend := np.interp(skew, _SKEWED, (0, 1))):
                 mass = contrasts.cumsum()
-                knee[channel] = (
-                    _KNEE * max(k - 1, 1) * contrasts[np.searchsorted(mass, mass[-1] / 2)]
-                )
+                typical = contrasts[np.searchsorted(mass, mass[-1] / 2)]
+                knee[channel] = _KNEE * max(k - 1, 1) * typical / bend
         return replace(linear, background=background, knee=knee)
 
     @classmethod

@@ -6,10 +6,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 
 from segem._core import COLOR, GRID_PIXELS, PIXELS, REGIONS, KMeans, Settings, Source, Transform
-from segem._ops import shape_within
+from segem._ops import coverage, shape_within
 from segem._util import DEFAULT_FEATURES
 from segem.features import commonest_share, specimen_statistics
 
@@ -45,7 +46,10 @@ def scale_for_object(source: Source, settings: Settings) -> str:
 
 def thumbnail(source: Source, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
     """The colour on the grid, and the stored values that it comes from."""
-    pixels = source.reduced(shape_within(source.shape, GRID_PIXELS))
+    pixels = source.reduced(shape := shape_within(source.shape, GRID_PIXELS))
+    if source.valid is not None:  # what fills in a margin would pass for stripes
+        x, y, width, height = cv2.boundingRect((coverage(source.valid, shape) > 0).view(np.uint8))
+        pixels = np.ascontiguousarray(pixels[y : y + height, x : x + width])
     return transform.scaling_for(source)(pixels), pixels
 
 

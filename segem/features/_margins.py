@@ -40,7 +40,9 @@ class Margin:
         """Which of the pixels in a window belong to it."""
         there = np.ix_(*(np.arange(part.start, part.stop) // self.step for part in window))
         found, near = self.sure[there], self.near[there]
-        for fill in self.fills if near.any() else ():  # of a large raster, only three bands are known
+        for fill in (
+            self.fills if near.any() else ()
+        ):  # of a large raster, only three bands are known
             found |= near & (pixels[..., : len(fill)] == fill).all(2)
         return found
 

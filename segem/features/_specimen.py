@@ -2,14 +2,15 @@
 
 A specimen is the same few materials everywhere, and its detail is small things to be found. A
 photo has large parts, and its detail is their texture. The small numbers inside logarithms and
-quotients say how little is as good as nothing. The chooser's learnt weights depend on all that is
+quotients say how little is as good as nothing. None changes under a flip or a quarter turn.
+The chooser's learnt weights depend on all that is
 here: after a change, run `scripts/fit_scale_chooser.py`.
 """
 
 import cv2
 import numpy as np
 
-from segem._ops import blur, derivative
+from segem._ops import blur, derivative, otsu
 
 # Optical densities in red, green and blue, as in scikit-image's `rgb_from_hed`. Eosin differs among
 # laboratories, so a redder one stands beside it.
@@ -31,16 +32,23 @@ def specimen_statistics(color: np.ndarray, pixels: np.ndarray) -> dict[str, floa
     color = np.atleast_3d(cv2.resize(color, size.astype(int).tolist()))
     small, is_colored = np.atleast_3d(_blocks(color, _SMALL)), color.shape[2] == 3
     lightness = np.ascontiguousarray(color[..., 0])
-    standard = (lightness - lightness.mean()) / (lightness.std() + 1e-3)
+    calm = lightness.clip(*np.quantile(lightness, [0.01, 0.99]).tolist())  # no debris
+    standard = (calm - calm.mean()) / (calm.std() + 1e-3)
     return {
         "few levels": commonest_share(lightness, 6),
-        "unlike halves": _unlike_halves(small),
+        "black": float(np.sqrt(np.mean(pixels == 0))),
+        "unlike halves": min(map(_unlike_halves, (small, small.swapaxes(0, 1)))),
+        "large parts": np.log(blur(standard, 4).var() + 0.01),
+        "two tones": _two_tones(standard),
+        "two tones of detail": _two_tones(standard - blur(standard, 6)),
+        "sparse detail": _sparse_detail(standard),
+        "upright edges": _upright_edges(standard),
         "one polarity": _one_polarity(standard),
         "uneven detail": _uneven_detail(standard),
         "textured patches": _textured_patches(standard),
         "rough objects": _rough_objects(standard),
         "fine orientation": _fine_orientation(standard),
-        "coarse orientation": _coarse_orientation(cv2.pyrDown(cv2.pyrDown(standard))),
+        "coarse orientation": _coarse_orientation(_quartered(blur(standard, 2))),
         "in colour": float(is_colored),
         "colour zones": _color_zones(small) if is_colored else 0.0,
         "tinted detail": _tinted_detail(small) if is_colored else 0.0,
@@ -56,6 +64,27 @@ def commonest_share(lightness: np.ndarray, levels: int) -> float:
 
 def _blocks(values: np.ndarray, count: int) -> np.ndarray:
     return cv2.resize(values, (count, count), interpolation=cv2.INTER_AREA)
+
+
+def _quartered(values: np.ndarray) -> np.ndarray:
+    return cv2.resize(values, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
+
+
+def _two_tones(lightness: np.ndarray) -> float:
+    """How much two tones leave unexplained."""
+    return np.log(otsu(lightness, 2)[0] + 0.01)
+
+
+def _sparse_detail(lightness: np.ndarray) -> float:
+    """The kurtosis of the detail."""
+    squares = np.square(lightness - blur(lightness, 3))
+    return np.log(np.square(squares).mean() / (squares.mean() ** 2 + 1e-9) + 1)
+
+
+def _upright_edges(lightness: np.ndarray) -> float:
+    """Near 1 if the edges run along the picture's sides, as a horizon's and a wall's do."""
+    energy, cosine, sine = _structure_tensor(blur(lightness, 1))
+    return float(((cosine * cosine - sine * sine) / energy).sum() / energy.sum())
 
 
 def _unlike_halves(color: np.ndarray) -> float:

@@ -163,12 +163,12 @@ class WindowedSource(Source):
             return as_float(self.read(window)[0], self.nodata)
 
         shape = count, self.raster.channels
-        return means_by_windows(read, self._windows, labels, shape, self._over)
+        return means_by_windows(read, self._windows, labels, shape, self.over)
 
     def overview(self, labels: Any) -> tuple[Source, np.ndarray]:
         return self.survey.overview, labels[:: self.survey.step, :: self.survey.step]
 
-    def _over(self, function: Callable[[Any], Any], parts: Sequence[Any], stage: str) -> list[Any]:
+    def over(self, function: Callable[[Any], Any], parts: Sequence[Any], stage: str) -> list[Any]:
         tick = self._ticker(stage, len(parts))
         return thread_map(lambda part: tick(function(part)), parts)
 
@@ -213,7 +213,7 @@ class WindowedSource(Source):
             return *ends, white(pixels), usable.any(), usable.all(), has_gaps
 
         lows, highs, whites, has_any, is_whole, has_gaps = zip(
-            *self._over(look, self._windows, "reading"), strict=True
+            *self.over(look, self._windows, "reading"), strict=True
         )
         ends = np.array([np.fmin.reduce(lows), np.fmax.reduce(highs)])
         overview = Source(shown, self.is_rgb, valid_shown, nodata=self.nodata)
