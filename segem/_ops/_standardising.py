@@ -69,8 +69,8 @@ class Standard:
         glows = bool(full) and all(
             (r.centre - r.low <= _GLOW * (r.high - r.low)).all() for r in full
         )
-        shifts = [_agreed(0, r.low - low, r.high - high) / span for r in full]
-        varies = bool(full) and np.ptp(shifts, axis=0).max() > 2 * _ASKS[1]
+        shifts = [np.median(_agreed(0, r.low - low, r.high - high) / span) for r in full]
+        varies = bool(full) and np.ptp(shifts) > 2 * _ASKS[1]
         standard = cls(noise / span, bool(varies), glows, k)
         if full:
             ranges = [r.over(*standard.exposure(r, low, span)) for r in full]
@@ -90,8 +90,7 @@ class Standard:
             own.noise, usual, out=np.ones_like(span), where=(usual > 0) & (own.noise > 0)
         )
         level = np.divide(own.high, high, out=np.ones_like(span), where=high > 0)
-        asks = np.interp(np.abs(_agreed(0, own.low - low, own.high - high)) / span, _ASKS, (0, 1))
-        asks = np.maximum(asks, self.varies)
+        asks = max(_asks(_agreed(0, own.low - low, own.high - high) / span), self.varies)
 
         gain = _agreed(1, _agreed(1, contrast, noise), level)
         limits = _TWO_CLASSES if self.k <= 2 else _MORE_CLASSES
@@ -101,11 +100,16 @@ class Standard:
 
         under, over = own.low - gain * low, own.high - gain * high
         shift = _agreed(0, under, over)
-        shift *= np.maximum(asks, np.interp(np.abs(shift) / (gain * span), _ASKS, (0, 1)))
+        shift *= max(asks, _asks(shift / (gain * span)))
         if self.glows:
             may_lack_it = (self.k > 2 or own.is_blank) & (np.abs(over) < _SAME_END * gain * span)
             return gain, np.where(may_lack_it, shift, under)
         return gain, shift + matched * ((under + over) / 2 - shift)
+
+
+def _asks(shifts: np.ndarray) -> float:
+    """How sure it is that the exposure moved the bands. One alone moves with the specimen's hue."""
+    return float(np.interp(np.median(np.abs(shifts)), _ASKS, (0, 1)))
 
 
 def _agreed(none: float, a: np.ndarray, b: np.ndarray) -> np.ndarray:

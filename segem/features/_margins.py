@@ -17,14 +17,15 @@ from segem._ops import Window, blur, square
 _LEAST_SIDE = 32
 _LEAST_RIM = 0.08  # the share of the picture's outline that a margin takes
 _LEAST_REST = 0.25  # the share of the picture that it leaves
-_BLACK, _WHITE, _APART = 0.12, 0.94, 0.2  # of full intensity: a scanner's lid, and its contrast
+_BLACK, _WHITE, _APART = 0.12, 0.94, 0.08  # of full intensity: a scanner's lid, and its contrast
 _NARROWEST = 0.03  # of the shorter side; an inlet that is narrower is no part of a margin
 # A piece of its border is straight if it is this long, and strays this little. A circle has none.
 _LONG, _STRAYING, _STRAIGHT = 0.22, 0.005, 0.6
 _STEP, _GAP = 0.025, 0.25  # of the specimen's range: how far zeros lie from its rim, or from it all
 _DRAWING = 0.9  # the share of flat pixels from which a picture has no noise
 _RARE = 0.1  # of the specimen's pixels, at most, have the value of a grey fill
-_DETAIL = 2.0  # how many times as long as a margin's border those in the specimen are
+# The borders in a specimen are so many times as long as that of a grey fill, or of a lid.
+_SOME_DETAIL, _MUCH_DETAIL = 0.3, 2.0
 
 
 @dataclass(frozen=True)
@@ -113,13 +114,13 @@ class _Picture:
         found, is_straight = _along_the_edge(
             sign * self._grey > np.median(levels) - min(contrast / 3, _BLACK)
         )
-        return found if is_straight and self._has_detail(found) else None
+        return found if is_straight and self._has_detail(found, _MUCH_DETAIL) else None
 
     def _is_noisy(self, where: np.ndarray) -> bool:
         """In a drawing, a plain area is one more ink."""
         return _border(self._grey, where) > (1 - _DRAWING) * np.count_nonzero(where)
 
-    def _has_detail(self, margin: np.ndarray) -> bool:
+    def _has_detail(self, margin: np.ndarray, least: float = _SOME_DETAIL) -> bool:
         """Whether the rest shows things of its own. If not, the plain area is one of its layers."""
         rest = ~_dilated(margin, 9)
         if not rest.any() or not self._is_noisy(rest):
@@ -128,7 +129,7 @@ class _Picture:
         low, high = np.quantile(calm[rest], [0.005, 0.995])
         if high - low < 3 * np.median(np.abs(self._grey - calm)[rest]):
             return False
-        return _border(calm > (low + high) / 2, rest) > _DETAIL * _border(margin, rest | True)
+        return _border(calm > (low + high) / 2, rest) > least * _border(margin, rest | True)
 
 
 def _along_the_edge(mask: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -39,6 +39,7 @@ _BLOCK = 16  # cells; the background is the median of 3 x 3 such blocks
 
 _NOISY = 0.15  # the share of cells that vary, from which a picture has noise
 _GRAIN = 1.4, 2.0  # the variation over three cells to that over one: of noise, and of structure
+_GAUSSIAN, _UNRELATED = 0.08, 0.9  # how well its deviations agree; how much is left at three cells
 # One hump is the grain of paper, if nine tenths of it lie within this share of its brightness.
 _PAPER, _ONE_HUMP = 0.05, 0.55
 
@@ -50,6 +51,8 @@ _RIVALS = 0.5  # how much dark things count against bright ones, and the reverse
 # The power of a thing's height in its vote, and the part of the ranking that is averaged. Ink hides
 # what shows through the paper, but a bright nucleus says nothing against a dim one.
 _DARK, _BRIGHT = (0.5, (0.35, 0.65)), (0.25, (0.25, 0.55))
+_FEW, _DIM, _BEYOND_DOUBT, _SAME_SIZE = 3, 2.3, 25.0, np.log(2)  # things; times; deviations
+_OUTSHONE = 0.02  # what the bright ones then count for
 
 _FEWEST_CELLS = 64  # fewer cannot show that there is nothing
 _TWO_PEAKS = 0.18  # of the variance, left within them; one Gaussian's halves leave 0.36
@@ -167,6 +170,9 @@ class _Band:
             offsets, [0.05, 0.16, 0.25, 0.5, 0.75, 0.84, 0.95]
         )
         is_one_hump = max(q75 - q25, abs(q5 + q95 - 2 * q50)) < _ONE_HUMP * (q95 - q5)
+        gaussian = (q95 - q5) / 3.29, (q75 - q25) / 1.35, q84 - q50, q50 - q16
+        if np.ptp(gaussian) < _GAUSSIAN * max(gaussian) and far > _UNRELATED * max(gaussian):
+            self._structure = 0.0  # noise that was blurred, or enlarged
         if is_one_hump and q95 - q5 < _PAPER * (self.centre - black):
             self._structure, self._floor = 0.0, max(self._floor, q95 - q5)
 
@@ -216,7 +222,21 @@ class _Band:
         heights = np.bincount(ids, excess * peaks[inside]) / mass - sign * self.centre
         sizes = mass**2 / squares / _FULL_VOTE
         clarity = np.interp(squares / mass, (_STANDS_OUT, _PLAIN_TO_SEE), (0.01, 1))
-        return np.array([heights, np.minimum(sizes, sizes**0.25) * clarity])[:, heights > 0], inside
+        says = np.minimum(sizes, sizes**0.25) * clarity
+        if sign > 0 and len(sizes) > _FEW:
+            # Dim things of the bright ones' size, far above the background, are of their class.
+            usual = np.quantile(
+                [heights, sizes],
+                0.5,
+                1,
+                weights=np.tile(says * np.abs(heights), (2, 1)),
+                method="inverted_cdf",
+            )
+            is_dim = (heights < usual[0] / _DIM) & (squares / mass > _BEYOND_DOUBT)
+            is_dim &= np.abs(np.log(sizes / usual[1])) < _SAME_SIZE
+            if is_dim.sum() >= _FEW:
+                says = np.where(heights < usual[0] / _DIM, says, says * _OUTSHONE)
+        return np.array([heights, says])[:, heights > 0], inside
 
 
 def _elected(
