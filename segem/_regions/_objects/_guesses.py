@@ -7,14 +7,27 @@ from segem._regions._objects._scene import Scene
 from segem._regions._objects._seeds import Seeds, logit
 
 _UNSEEN = 0.003
+_OWN_KIN = 0.75, 0.9  # from not at all to wholly. Tuned on drawn shapes and BSDS500 train
 _LINES = np.linspace(0.08, 0.92, 15)[:, None]  # across the box, as shares of its side
 
 
 def guess_cues(scene: Scene, seeds: Seeds, guess: np.ndarray) -> list[np.ndarray]:
     """(n,) cues, given each region's probability of being in the object."""
-    cues = [logit(guess), *logit((scene.averages @ guess).clip(0, 1)), *_by_looks(scene, guess)]
+    cues = [logit(guess), *logit(_by_kin(scene, seeds, guess)), *_by_looks(scene, guess)]
     cues += _by_shape(scene, seeds, guess)
     return [*cues, *_by_lines(scene, seeds, guess)] if seeds.has_box else cues
+
+
+def _by_kin(scene: Scene, seeds: Seeds, guess: np.ndarray) -> np.ndarray:
+    """(kinds, n): the mean guess of the regions that are alike or near.
+
+    A plain object or ground may be a single region, for which no other speaks. So one that is
+    most of its side of the guess, within the box, is its own kin.
+    """
+    masses = np.array([guess, 1 - guess]) ** 2 * seeds.boxed * scene.areas
+    shares = (masses / (masses.sum(1, keepdims=True) + 1e-12)).max(0)
+    own = np.interp(shares, _OWN_KIN, (0, 1)) * seeds.has_box
+    return ((1 - own) * (scene.averages @ guess) + own * guess).clip(0, 1)
 
 
 def _by_looks(scene: Scene, guess: np.ndarray) -> list[np.ndarray]:
