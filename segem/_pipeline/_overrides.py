@@ -46,7 +46,8 @@ class WithThin:
         self._votes: np.ndarray | None = None
         self._around = _spread(resize(one_hot(winners(maps), maps.shape[2]), self._grid.shape))
         # A class that is made of thin structures alone is nowhere on the grid, and so never far.
-        self._is_nowhere = self._around.mean((0, 1)) < _FAR
+        # But strokes say which of them they mean.
+        self._is_nowhere = (self._around.mean((0, 1)) < _FAR) & (not self._is_marked)
         if model.transform.thin_length:  # which is 0 in models of format 1
             self._votes = self._poll(model.settings.rng())
 

@@ -2,10 +2,20 @@
 
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
-from segem._core import FeatureMap, Model, Prompts
-from segem._ops import DomainTransform, Geodesic, GuidedFilter, blur, coverage, softmax
+from segem._core import OBJECT, FeatureMap, Model, Prompts
+from segem._ops import (
+    DomainTransform,
+    Geodesic,
+    GuidedFilter,
+    blur,
+    by_planes,
+    coverage,
+    length,
+    softmax,
+)
 from segem._pipeline._priors import CERTAIN, fixed
 from segem._pipeline._readout import class_scores
 from segem._pipeline._state import State
@@ -22,6 +32,10 @@ _SIGMA_SPACE, _SIGMA_RANGE = 22.0, 95.0
 _WINDOW, _RIDGE = 17, 10.0  # of the guided filter
 _LEAVES = 500  # the first merges are made once for all strokes; they seldom cross one
 _READOUT = 4.0  # the log prior of a class that a network is sure of
+# A stroke runs along a thin structure where this share of it lies on one, within so many grid
+# pixels. One that merely crosses the widest structure has less.
+_ALONG, _STRETCH = 0.3, 31
+_ALIKE = 0.4  # of its contrast: how far a structure's colour may stray from that under the stroke
 
 
 @dataclass(frozen=True)
@@ -56,15 +70,17 @@ class Terrain:
 
 def from_strokes(features: FeatureMap, model: Model, prompts: Prompts, terrain: Terrain) -> State:
     """Regions merge, but never across different marks. EM then settles single pixels."""
-    model, shape = replace(model, evidence_cap=_EVIDENCE_CAP), features.grid.shape
-    strokes = np.dstack([coverage(prompts.marks == code, shape) for code in model.codes])
-    is_marked = strokes.any(2)
+    model = replace(model, evidence_cap=_EVIDENCE_CAP)
+    strokes, prompts = strokes_on_grid(features, prompts)
+    is_marked, on_grid = strokes.any(2), strokes.any((0, 1))
 
-    by_regions = spread_marks(terrain.graph, strokes)
-    distances = [terrain.geodesic(plane > 0) for plane in np.moveaxis(strokes, 2, 0)]
+    spreading = np.ascontiguousarray(strokes[..., on_grid])
+    distances = [terrain.geodesic(plane > 0) for plane in np.moveaxis(spreading, 2, 0)]
     trust = _DEEP if model.readout else _PLAIN
-    known = trust.regions * blur(by_regions, trust.blur)
-    known = known - trust.nearness * np.log(np.dstack(distances) + _NEAR)
+    by_regions = blur(spread_marks(terrain.graph, spreading), trust.blur).reshape(spreading.shape)
+    known = np.full(strokes.shape, -CERTAIN, np.float32)
+    known[..., on_grid] = trust.regions * by_regions
+    known[..., on_grid] -= trust.nearness * np.log(np.dstack(distances) + _NEAR)
     if model.readout:
         known += _READOUT * class_scores(features, model)
     known[is_marked] = CERTAIN * (np.sign(strokes[is_marked]) - 1)
@@ -81,3 +97,42 @@ def from_strokes(features: FeatureMap, model: Model, prompts: Prompts, terrain: 
         names_labels=True,
         prompts=prompts,
     )
+
+
+def strokes_on_grid(features: FeatureMap, prompts: Prompts) -> tuple[np.ndarray, Prompts]:
+    """(h, w, codes): the share of each grid pixel that is marked; and the prompts at full size.
+
+    The grid holds only what lies behind a thin structure. So a stroke along one says nothing of
+    the grid, and is carried on along the structure instead.
+    """
+
+    def shares(marks: np.ndarray) -> np.ndarray:
+        return np.dstack([coverage(marks == code, features.grid.shape) for code in prompts.codes])
+
+    strokes = shares(prompts.marks)
+    if not (thin := features.pyramid.thin):
+        return strokes, prompts
+    surplus = shares(prompts.marks * (thin.contrast > 0)) - _ALONG * strokes
+    along = (strokes > 0) & (by_planes(lambda x: cv2.blur(x, (_STRETCH, _STRETCH)), surplus) > 0)
+    if not along.any() or not strokes[~along].any():
+        return strokes, prompts
+    return strokes * ~along, _traced(features, prompts, along)
+
+
+def _traced(features: FeatureMap, prompts: Prompts, along: np.ndarray) -> Prompts:
+    """With the strokes that lie `along` structures carried on, as far as the colour holds."""
+    thin = features.pyramid.thin
+    assert thin is not None
+    indices, marks = np.flatnonzero(thin.contrast), prompts.marks.copy()
+    pieces = cv2.connectedComponents(thin.contrast, connectivity=8)[1].take(indices)
+    colors, given = features.pyramid.at(thin.cores(indices)), marks.take(indices)
+    nearest, traced = np.full(len(indices), np.inf), np.zeros_like(given)
+    for n, code in enumerate(prompts.codes):
+        followed = (given == code) & along[..., n][features.grid.over(indices)]
+        if followed.any() and not (code == OBJECT and prompts.pointing.box):  # which bounds it
+            gaps = length(colors - np.median(colors[followed], 0))
+            most = np.minimum(nearest, _ALIKE * np.median(thin.contrast.take(indices[followed])))
+            won = np.isin(pieces, pieces[followed]) & (gaps < most)
+            nearest[won], traced[won] = gaps[won], code
+    marks.put(indices, np.where(given > 0, given, traced))
+    return replace(prompts, marks=marks)
