@@ -36,7 +36,7 @@ def with_clicks(soft: SoftMap, state: State, prompts: Prompts) -> SoftMap:
                 free = (labels == labels[inner]) & (prompts.marks[around] == 0)
                 color = state.features.pyramid.scaling(state.features.source.read(around)[0])
                 patches.append((around, _patch(free, color, inner), allowed))
-    return _Patched(soft, patches + pixels) if pixels else soft
+    return Patched(soft, patches + pixels) if pixels else soft
 
 
 def _patch(free: np.ndarray, color: np.ndarray, spot: Window) -> np.ndarray:
@@ -54,7 +54,7 @@ def _patch(free: np.ndarray, color: np.ndarray, spot: Window) -> np.ndarray:
     return piece(whole & is_near & (length(smooth - smooth[spot]) < _ALIKE))
 
 
-def _among(maps: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+def among(maps: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """(..., classes) probabilities, given that the class is one of those `allowed`."""
     return normalised((maps + np.float32(1e-30)) * allowed)
 
@@ -75,13 +75,13 @@ class _Boxed:
 
     def proba(self, window: Window) -> np.ndarray:
         maps = self._under.proba(window)
-        bounded = _among(maps, self._allowed)
+        bounded = among(maps, self._allowed)
         if common := overlap(window, self._box):
             bounded[common[0]] = maps[common[0]]
         return bounded
 
 
-class _Patched:
+class Patched:
     """Each patch is a window, a mask over it, and the classes that are allowed there."""
 
     def __init__(
@@ -96,8 +96,8 @@ class _Patched:
                 own = labels[common[0]]
                 wrong = mask[common[1]] & ~allowed[own]
                 if wrong.any():
-                    maps = self._under.proba(place)[common[1]]
-                    own[wrong] = winners(_among(maps, allowed))[wrong]
+                    maps = self._under.proba(window)[common[0]]
+                    own[wrong] = winners(among(maps, allowed))[wrong]
         return labels
 
     def proba(self, window: Window) -> np.ndarray:
@@ -105,5 +105,5 @@ class _Patched:
         for place, mask, allowed in self._patches:
             if common := overlap(window, place):
                 own, held = maps[common[0]], mask[common[1]]
-                own[held] = _among(own[held], allowed)
+                own[held] = among(own[held], allowed)
         return maps

@@ -29,7 +29,7 @@ def from_pointing(
     """The regions' learnt odds are a prior, and teach the mixture. EM settles single pixels."""
     grid, box = features.grid, _box_on(features.grid, prompts.pointing)
     strokes = _strokes(prompts, grid)
-    votes = strokes + _clicks(prompts.pointing, grid)
+    votes = strokes + clicks_on_grid(prompts.pointing, grid)
     first = 0 * votes if box is not None else _first_votes(prompts, strokes, grid)
     shares = object_shares(scene, Seeds.of(scene, box, first))
     within = votes if box is None else votes * (box_coverage(box, grid.shape) > 0)[..., None]
@@ -69,7 +69,7 @@ def with_corrections(state: State, prompts: Prompts, scene: Scene) -> State:
         state = infer(state)
         held = sum_by(labels, state.q @ is_object[:, None], len(scene.areas))[:, 0]
         before = (held / np.bincount(labels.ravel())).astype(np.float32).clip(0, 1)
-        seeds = Seeds.of(scene, None, _strokes(prompts, grid) + _clicks(pointing, grid))
+        seeds = Seeds.of(scene, None, _strokes(prompts, grid) + clicks_on_grid(pointing, grid))
         after = object_shares(scene, seeds, before)
         turned = ((after > 0.5).astype(np.float32) - (before > 0.5))[labels]
         state = replace(state, rates=(0.0,) * _STEPS)
@@ -95,7 +95,7 @@ def _strokes(prompts: Prompts, grid: Grid) -> np.ndarray:
     return strokes
 
 
-def _clicks(pointing: Pointing, grid: Grid) -> np.ndarray:
+def clicks_on_grid(pointing: Pointing, grid: Grid) -> np.ndarray:
     """(h, w, 2): how many clicks of each kind fall on each grid pixel."""
     counts = np.zeros((*grid.shape, 2), np.float32)
     for point, label in pointing.clicks:
@@ -107,7 +107,7 @@ def _first_votes(prompts: Prompts, strokes: np.ndarray, grid: Grid) -> np.ndarra
     """Without a box, what names the object: its strokes, or else the first click."""
     if OBJECT in prompts.codes:
         return strokes
-    return _clicks(Pointing(inside=prompts.pointing.inside[:1]), grid)
+    return clicks_on_grid(Pointing(inside=prompts.pointing.inside[:1]), grid)
 
 
 def _settled(features: FeatureMap, prompts: Prompts, claimed: np.ndarray) -> np.ndarray:

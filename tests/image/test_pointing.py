@@ -111,6 +111,54 @@ def test_scribbles_of_one_class_or_both_combine_with_pointing(by, prompts):
     assert iou(segem.segment_image(DISCS, by=by, **prompts), LEFT) > 0.93
 
 
+@pytest.mark.parametrize("by", SCALES)
+@pytest.mark.parametrize("pointed", [{"box": BOX}, {"inside": [(50, 60)], "outside": [(135, 40)]}])
+def test_pointing_finds_its_object_beside_strokes_of_a_third_class(by, pointed):
+    marks, names = strokes((3, 95, 122, 138)), ["lawn", "red", "blue"]
+    seg = segem.segment_image(DISCS, by=by, scribbles=marks, names=names, **pointed)
+    assert iou(seg, LEFT) > 0.93 and iou(seg, BLUE, 3) > 0.93
+    assert [segment.name for segment in seg.segments] == names
+    assert (seg.proba.argmax(2) + 1 == seg.labels).all()
+
+
+@pytest.mark.parametrize(("radius", "margin", "noise"), [(9, 1, 3), (15, 2, 0), (21, 3, 8)])
+def test_a_close_box_finds_a_plain_object(radius, margin, noise):
+    ball = disc(200, 150, radius, (300, 400))
+    image = np.random.default_rng(0).normal(90, noise, (300, 400, 3)).astype(np.uint8)
+    image[ball] = RED
+    reach = radius + margin
+    box = 200 - reach, 150 - reach, 201 + reach, 151 + reach
+    assert iou(segem.segment_image(image, box=box), ball) > 0.9
+
+
+def test_a_stroke_along_a_wire_gives_the_wire_and_one_across_it_does_not():
+    shape = 1000, 1500
+    wire, other, marks = np.zeros((3, *shape), np.uint8)
+    cv2.line(wire, (0, 300), (1500, 450), 1, 2)
+    cv2.line(other, (0, 700), (1500, 800), 1, 2)
+    cv2.line(marks, (1200, 50), (1200, 950), 1, 3)
+    cv2.line(marks, (300, 330), (700, 370), 2, 2)
+    image = picture(((wire | other) > 0, (20, 20, 30)), shape=shape)
+    wanted = ((wire > 0) | (marks == 2)) & (marks != 1)
+    assert iou(segem.segment_image(image, by="regions", scribbles=marks), wanted) > 0.9
+
+
+@pytest.mark.parametrize("by", SCALES)
+def test_prompts_correct_a_model(by, tmp_path):
+    model = segem.ImageSegmenter(by=by).fit(DISCS, scribbles=THREE)
+    Image.fromarray(DISCS).save(image := tmp_path / "discs.png")
+
+    def labels(**prompts):
+        [done] = segment_files(image, tmp_path / "out", model=model, jobs=1, **prompts)
+        return done.error or segem.read_labels(done.files[0])
+
+    for prompts in ({"outside": [(135, 40)]}, {"box": BOX}):
+        found = labels(**prompts)
+        assert np.mean(found == 1 + LEFT + 2 * BLUE) > 0.985
+    assert (labels(scribbles=strokes((3, 40, 125, 145)))[40, 125:145] == 3).all()
+    assert "label 4, which the model does not have" in labels(scribbles=strokes((4, 5, 5, 9)))
+
+
 @pytest.fixture(scope="module")
 def studies():
     photo = np.asarray(Image.open("data/astronaut.jpg").resize(SHAPE[::-1]))
@@ -205,7 +253,6 @@ def test_a_box_is_cut_to_the_image():
         ({"box": (0, 0, 9, 9), "valid": LEFT}, "only void"),
         ({"box": BOX, "k": 3}, "set k to 2"),
         ({"box": BOX, "method": "kmeans"}, "cannot follow a box"),
-        ({"box": BOX, "scribbles": 10 * TWO}, "point at label 2"),
     ],
 )
 def test_bad_pointing_is_refused(options, message):
@@ -233,7 +280,6 @@ def test_the_command_records_its_prompts_and_resumes_only_the_same(segem_command
         (["--box", "5,5,5,9"], 2, "is empty"),
         (["--outside", "5,5"], 2, "nothing points at the object"),
         (["--inside", "5,5", "-k", "4"], 2, "set k to 2"),
-        (["--inside", "5,5", "--model", "any.segem"], 2, "a model takes no box or clicks"),
         (["--inside", "500,5"], 1, "discs.png: the point (x=500, y=5)"),
     ],
 )
