@@ -1,6 +1,10 @@
-"""The system's Chromium, driven by Playwright with a real mouse, keyboard and touch."""
+"""The system's Chromium and Firefox, driven by Playwright with a real mouse, keyboard and touch.
+
+Tests run in Chromium, or in the browser that SEGEM_TEST_BROWSER names. A few run `in_each_browser`.
+"""
 
 import io
+import os
 import shutil
 from contextlib import contextmanager
 
@@ -8,21 +12,37 @@ import numpy as np
 import pytest
 from PIL import Image
 
-PROGRAMS = "chromium", "chromium-browser", "google-chrome"
-FLAGS = ["--disable-gpu", "--disable-quic"]
+PROGRAMS = {
+    "chromium": ("chromium", "chromium-browser", "google-chrome"),
+    "firefox": ("firefox", "firefox-esr"),
+}
+OPTIONS = {
+    "chromium": {"args": ["--disable-gpu", "--disable-quic"]},
+    "firefox": {"channel": "moz-firefox"},  # Mozilla's own build, through WebDriver BiDi
+}
 DESKTOP = {"viewport": {"width": 1200, "height": 800}}
-PHONE = {"viewport": {"width": 390, "height": 760}, "has_touch": True, "is_mobile": True}
+PHONE = {"viewport": {"width": 390, "height": 720}, "has_touch": True, "is_mobile": True}
+
+in_each_browser = pytest.mark.parametrize("browser", PROGRAMS, indirect=True)
 
 
 @contextmanager
-def chromium():
-    program = next(filter(None, map(shutil.which, PROGRAMS)), None)
+def launched(kind):
+    kind = kind or os.environ.get("SEGEM_TEST_BROWSER", "chromium")
+    program = next(filter(None, map(shutil.which, PROGRAMS[kind])), None)
     if program is None:
-        pytest.skip(f"needs a browser on the PATH: one of {', '.join(PROGRAMS)}")
+        pytest.skip(f"needs a browser on the PATH: one of {', '.join(PROGRAMS[kind])}")
     driver = pytest.importorskip("playwright.sync_api")
     driver.expect.set_options(timeout=30_000)  # the first stroke may compile kernels
     with driver.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=FLAGS)
+        browser = playwright[kind].launch(executable_path=program, **OPTIONS[kind])
+        try:
+            browser.new_context().close()
+        except driver.Error as error:
+            if "unknown command" not in error.message:
+                raise
+            pytest.skip(f"{program} is too old for this Playwright; .ci/run names one that suits")
+        yield browser
 
 
 @contextmanager
@@ -32,7 +52,7 @@ def tab(browser, device):
         page, errors = context.new_page(), []
         page.on("pageerror", lambda error: errors.append(error))
         yield page
-        assert not errors
+        assert not errors, errors
 
 
 def expect(subject):
@@ -56,8 +76,18 @@ def drag(page, *places, button="left"):
     page.mouse.up(button=button)
 
 
+def is_chromium(page):
+    return page.context.browser.browser_type.name == "chromium"
+
+
+def require_fingers(page):
+    if not is_chromium(page):
+        pytest.skip("Playwright has fingers only in Chromium")
+
+
 def touch(page, *fingers):
     """Put fingers down together, and move each along its own list of places."""
+    require_fingers(page)
     session = page.context.new_cdp_session(page)
     moments = [[spot(page, *place) for place in places] for places in zip(*fingers, strict=True)]
     kinds = ["touchStart", *["touchMove"] * (len(moments) - 1), "touchEnd"]
@@ -70,5 +100,6 @@ def touch(page, *fingers):
 
 def colors_at(page, *places):
     """(n, 3): what the screen shows at places in the picture."""
-    screen = np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB"), int)
+    # Hiding the caret takes an inline style, which the page's policy forbids.
+    screen = np.array(Image.open(io.BytesIO(page.screenshot(caret="initial"))).convert("RGB"), int)
     return np.array([screen[int(y), int(x)] for x, y in (spot(page, *p) for p in places)])

@@ -24,6 +24,8 @@ class Finished(Protocol):
     @property
     def _segments_in_use(self) -> Sequence[Segment]: ...
     @property
+    def counts(self) -> dict[int, int] | None: ...
+    @property
     def error(self) -> str | None: ...
 
 
@@ -55,7 +57,7 @@ def _card(folder: Path, result: Finished) -> Card:
         return Card(str(result.source), error=reason)
     inner = Path(os.path.relpath(report, folder))
     name = inner.with_name(result.source.name).as_posix()
-    return Card(name, report, _address(report, folder), result._segments_in_use)
+    return Card(name, report, _address(report, folder), result._segments_in_use, result.counts)
 
 
 def _link_back(report: Path, index: Path) -> None:

@@ -2,9 +2,10 @@
 
 import base64
 import html
+import json
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from string import Template
@@ -33,12 +34,16 @@ _NOT_COMPARABLE = (
 
 @dataclass(frozen=True)
 class Card:
-    """An input on the index page: its `report` and the `link` to that, or else an `error`."""
+    """An input on the index page: its `report` and the `link` to that, or else an `error`.
+
+    `counts` are those of its objects by label, if any were looked for.
+    """
 
     name: str
     report: Path | None = None
     link: str = ""
     segments: Sequence[Segment] = ()
+    counts: Mapping[int, int] | None = None
     error: str = ""
 
 
@@ -55,7 +60,8 @@ def report_page(seg: Result, name: str) -> bytes:
         thumbnail=_jpeg(Preview(seg, _THUMBNAIL_SIDE).overlay(), 70),
         photo=_jpeg(small.photo, 85),
         overlay=_jpeg(small.overlay(), 85),
-        ranks=base64.b64encode(zlib.compress(ranked_planes(seg, small.ys, small.xs), 4)).decode(),
+        ranks=_packed(ranked_planes(seg, small.ys, small.xs)),
+        objects=_objects(small),
         width=small.width,
         height=small.height,
         source_width=width,
@@ -75,11 +81,20 @@ def index_page(cards: Sequence[Card], comparable: bool) -> bytes:
     """Labels are `comparable` if a model or marks gave them the same meaning in every image."""
     failures = [card for card in cards if card.report is None]
     count = len(cards) - len(failures)
+    facts, orders = [counted(count, "image")], {"name": "name"}
+    if totals := [sum(card.counts.values()) for card in cards if card.counts is not None]:
+        facts.append(counted(sum(totals), "object"))
+        orders["objects"] = "objects"
+    facts += [f"{len(failures)} failed"] * bool(failures)
+    segments = sorted((s for card in cards for s in card.segments), key=lambda s: s.label)
+    orders |= {str(s.label): f"share of {s.name or s.label}" for s in segments}
     return _filled(
         "index.html",
         style=web_text("base.css", "index.css"),
         caution="" if comparable or count < 2 else _NOT_COMPARABLE,
-        summary=counted(count, "image") + (f" &middot; {len(failures)} failed" if failures else ""),
+        summary=" &middot; ".join(facts),
+        orders="".join(f'<option value="{k}">{html.escape(v)}</option>' for k, v in orders.items()),
+        script=inlined("index.js"),
         failures="\n".join(
             f"<li><b>{html.escape(card.name)}</b><span>{html.escape(card.error)}</span></li>"
             for card in failures
@@ -110,21 +125,48 @@ def _card(card: Card, report: Path) -> str:
     bar = "".join(
         f'<i style="flex:{s.fraction:.4f};background:{s.color}"></i>' for s in card.segments
     )
+    values: dict[object, float] = {s.label: s.fraction for s in card.segments}
+    count = ""
+    if card.counts is not None:
+        values["objects"] = total = sum(card.counts.values())
+        count = f'<p class="count">{counted(total, "object")}</p>'
     return (
-        f'<a href="{html.escape(card.link)}">{picture}<div class="bar">{bar}</div>'
-        f'<b>{html.escape(card.name)}</b><ul class="shares">{_shares(card.segments)}</ul></a>'
+        f'<a href="{html.escape(card.link)}" data-values="{html.escape(json.dumps(values))}">'
+        f'{picture}<div class="bar">{bar}</div><b>{html.escape(card.name)}</b>{count}'
+        f'<ul class="shares">{_shares(card)}</ul></a>'
     )
 
 
-def _shares(segments: Sequence[Segment]) -> str:
-    largest = sorted(segments, key=lambda segment: -segment.fraction)[:_MOST_SHARES]
+def _shares(card: Card) -> str:
+    """Each with its own count, if objects of several labels were counted."""
+    counts = card.counts if card.counts and len(card.counts) > 1 else {}
+    largest = sorted(card.segments, key=lambda segment: -segment.fraction)[:_MOST_SHARES]
     items = [
         f'<i class="swatch" style="--c:{s.color}"></i>'
         + html.escape(f"{s.name or s.label}: {percent(s.fraction)}")
+        + (f", {counted(counts[s.label], 'object')}" if s.label in counts else "")
         for s in sorted(largest, key=lambda segment: segment.label)
     ]
-    rest = len(segments) - len(largest)
+    rest = len(card.segments) - len(largest)
     return "".join(f"<li>{item}</li>" for item in items + [f"and {rest} more"] * (rest > 0))
+
+
+def _objects(small: Preview) -> str:
+    """JSON: each shown pixel's object by its number from 1, and their ids and areas; or null."""
+    if (found := small.seg._objects) is None:
+        return "null"
+    ids = np.arange(1, len(found) + 1) if found._tracks is None else found._tracks
+    facts = {
+        "numbers": _packed(found._numbered[np.ix_(small.ys, small.xs)].astype("<u4").tobytes()),
+        "ids": ids.tolist(),
+        "areas": [round(area) if area >= 100 else float(f"{area:.3g}") for area in found._areas],
+        "unit": f"{small.seg.unit}²" if small.seg.unit else "px",
+    }
+    return json.dumps(facts, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _packed(data: bytes) -> str:
+    return base64.b64encode(zlib.compress(data, 4)).decode()
 
 
 def _jpeg(rgb: np.ndarray, quality: int) -> str:

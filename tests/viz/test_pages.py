@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 
 import segem
-from tests.browser import colors_at, drag, expect, spot, touch
+from tests.browser import (
+    colors_at,
+    drag,
+    expect,
+    in_each_browser,
+    is_chromium,
+    require_fingers,
+    spot,
+    touch,
+)
 from tests.pictures import flag, photo, save
 
 NAME = '<img src=x onerror=alert(1)> $name &amp; "50%" #é.png'
@@ -73,6 +82,8 @@ def test_clicks_isolate_and_the_slider_blends(page, tmp_path):
 @pytest.mark.parametrize("device, press", [("page", "click"), ("phone", "tap")])
 def test_a_row_that_is_undone_looks_as_it_did(device, press, request, tmp_path):
     page = request.getfixturevalue(device)
+    if press == "tap":
+        require_fingers(page)
     opened(page, segem.segment_image(flag()[0], k=3), tmp_path)
     row, looks = page.locator('[data-label="2"]'), []
     for _ in range(3):
@@ -128,6 +139,60 @@ def test_the_wheel_zooms_and_a_drag_pans_without_isolating(page, twenty, tmp_pat
     assert chosen(page) == []
 
 
+@in_each_browser
+def test_a_phone_shows_all_five_segments_a_whole_readout_and_a_way_back(phone, tmp_path):
+    names = [f"{'a long name ' * 4}{n}" for n in range(5)]
+    opened(phone, segem.segment_image(np.rot90(photo()), names=names, by="regions"), tmp_path)
+    phone.mouse.move(*spot(phone, 0.5, 0.5))
+    for shown in (*phone.locator("#segments button").all(), phone.locator("#readout .likeliest")):
+        expect(shown).to_be_in_viewport(ratio=0.99)
+    assert phone.locator("#stage").bounding_box()["height"] > 300
+    phone.click('[data-label="5"]')
+    expect(phone.locator("#show-all")).to_be_in_viewport(ratio=0.99)
+    phone.click("#show-all")
+    expect(phone.locator("#show-all")).to_be_hidden()
+    assert chosen(phone) == []
+
+
+def test_the_readout_follows_the_picture_under_a_still_mouse(page, twenty, tmp_path):
+    opened(page, twenty, tmp_path)
+    page.mouse.move(*(at := spot(page, 0.2, 0.5)))
+    page.mouse.wheel(0, -900)
+    page.wait_for_function("document.getElementById('stage').offsetWidth > 2000")
+    page.mouse.move(at[0] + 500, at[1])
+    page.mouse.wheel(0, 2000)
+    page.wait_for_function("document.getElementById('stage').offsetWidth < 1000")
+    width = page.locator("#stage").bounding_box()["width"]
+    assert abs(pixel_read(page)[0] - 300 * (0.2 + 500 / width)) < 2
+
+
+@in_each_browser
+def test_the_index_counts_and_sorts_and_a_report_names_an_object(page, tmp_path):
+    counts = {}
+    for name, count in (("a", 5), ("b", 9), ("c", 2)):
+        image = np.full((60, 200), 200, np.uint8)
+        for n in range(count):
+            image[10 + 2 * n : 20 + 2 * n, 10 + 20 * n : 22 + 20 * n] = 40
+        counts[save(tmp_path / f"in/{name}.png", image).name] = count
+    options = {"k": 2, "by": "pixels", "objects": "darkest", "pixel_size": "0.5um"}
+    segem.segment_files(tmp_path / "in", tmp_path / "out", save="report", jobs=1, **options)
+    page.goto((tmp_path / "out/index.html").as_uri())
+    assert texts(page, "header p") == ["3 images · 16 objects"]
+    assert texts(page, ".count") == [f"{count} objects" for count in counts.values()]
+    page.select_option("#order", "objects")
+    assert texts(page, ".cards b") == ["b.png", "a.png", "c.png"]
+    page.check("#reversed")
+    page.reload()
+    expect(page.locator(".cards b")).to_have_text(["c.png", "a.png", "b.png"])
+
+    page.click(".cards a")
+    page.wait_for_selector(".ready")
+    page.mouse.move(*spot(page, 36 / 200, 17 / 60))
+    expect(page.locator("#readout .thing")).to_have_text("object 2, 30 µm²")
+    page.mouse.move(*spot(page, 0.9, 0.9))
+    expect(page.locator("#readout .thing")).to_have_count(0)
+
+
 def test_names_stay_text_and_nothing_is_fetched(page, tmp_path):
     save(tmp_path / "in" / "sub" / NAME)
     (broken := tmp_path / "in" / NAME).write_text("not a picture")
@@ -150,7 +215,7 @@ def test_names_stay_text_and_nothing_is_fetched(page, tmp_path):
     report = page.url
     page.get_by_role("link", name="All images").click()
     page.wait_for_url(index)
-    assert fetched == [index, report, index]
+    assert fetched == [index, report, index] or not is_chromium(page)  # Firefox tells of no files
 
 
 def test_the_index_is_named_and_says_when_labels_are_not_comparable(segem_command, tmp_path):

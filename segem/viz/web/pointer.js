@@ -16,6 +16,7 @@ export function followPointers(view, marker, tool) {
   const { viewport } = view;
   const held = new Map(); // the spot of each pointer that is down
   let press = null; // null while there is none, or several
+  let hover = null; // the spot of the mouse
 
   function spotOfEvent({ clientX, clientY }) {
     const corner = viewport.getBoundingClientRect();
@@ -36,6 +37,7 @@ export function followPointers(view, marker, tool) {
 
   function move(event) {
     const [spot, before] = [spotOfEvent(event), held.get(event.pointerId)];
+    hover = event.pointerType === "mouse" ? spot : null;
     if (before) held.set(event.pointerId, spot);
     if (before && held.size === 2) return pinch(before, spot);
     if (before && press) drag(before, spot);
@@ -84,8 +86,11 @@ export function followPointers(view, marker, tool) {
   });
   // A finger's answer stays, since the finger hid it.
   viewport.addEventListener("pointerleave", (event) => {
+    hover = null;
     if (event.pointerType === "mouse" && marker.device === "mouse") marker.moveTo(null);
   });
+  // The picture may move under a mouse that stays.
+  view.addEventListener("change", () => hover && marker.device === "mouse" && marker.moveTo(view.pointAt(hover)));
   viewport.addEventListener("wheel", wheel, { passive: false });
   viewport.addEventListener("contextmenu", (event) => event.preventDefault());
 }

@@ -8,13 +8,18 @@ export class Ranks {
     this.percents = planes.subarray(planes.length / 2);
   }
 
-  /** [{label, percent}] at a point, best first. It is empty on void, and null outside the part. */
-  at({ x, y }) {
+  /** The index in a plane of a point; null outside the part. */
+  cellAt({ x, y }) {
     const column = Math.floor(((x - this.part.x) * this.columns) / this.part.width);
     const row = Math.floor(((y - this.part.y) * this.rows) / this.part.height);
-    if (column < 0 || row < 0 || column >= this.columns || row >= this.rows) return null;
-    const found = [];
-    for (let at = row * this.columns + column; this.labels[at]; at += this.area) {
+    return column < 0 || row < 0 || column >= this.columns || row >= this.rows ? null : row * this.columns + column;
+  }
+
+  /** [{label, percent}] at a point, best first. It is empty on void, and null outside the part. */
+  at(point) {
+    const [cell, found] = [this.cellAt(point), []];
+    if (cell === null) return null;
+    for (let at = cell; this.labels[at]; at += this.area) {
       found.push({ label: this.labels[at], percent: this.percents[at] });
     }
     return found;

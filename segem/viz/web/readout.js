@@ -4,8 +4,8 @@ import { element, swatch } from "./dom.js";
 
 const MOST_SHOWN = 3;
 
-/** `ranked` is from `Ranks.at`, and `describe(label)` gives {name, color}. */
-export function showReadout(line, marker, ranked, describe) {
+/** `ranked` is from `Ranks.at`, and `describe(label)` gives {name, color}. A `thing` is what lies there. */
+export function showReadout(line, marker, ranked, describe, thing) {
   // A mouse passes over too many pixels for each to be read aloud.
   line.ariaLive = marker.device === "mouse" ? "off" : "polite";
   if (!marker.pixel) return line.replaceChildren();
@@ -15,5 +15,6 @@ export function showReadout(line, marker, ranked, describe) {
     return element("span", { className: rank ? "" : "likeliest" }, ...parts);
   });
   const place = element("span", {}, `${marker.pixel.x}, ${marker.pixel.y} `);
-  line.replaceChildren(place, ...(ranked?.length === 0 ? ["void"] : entries));
+  const named = thing ? [element("span", { className: "thing" }, `${thing} `)] : [];
+  line.replaceChildren(place, ...named, ...(ranked?.length === 0 ? ["void"] : entries));
 }

@@ -18,6 +18,8 @@ const marker = new Marker(view, byId("marker"));
 view.show(whole.width, whole.height);
 
 const ranks = new Ranks(await unpacked(byId("ranks").textContent), veil.width, veil.height, whole);
+const objects = JSON.parse(byId("objects").textContent);
+const objectNumbers = objects && new DataView((await unpacked(objects.numbers)).buffer);
 let isolated = 0;
 
 async function unpacked(base64) {
@@ -32,11 +34,16 @@ function described(label) {
   return { name, color: row.style.getPropertyValue("--c") };
 }
 
+function objectAt(point) {
+  const number = objectNumbers?.getUint32(4 * ranks.cellAt(point), true);
+  return number ? `object ${objects.ids[number - 1]}, ${objects.areas[number - 1].toLocaleString("en", { maximumFractionDigits: 20 })} ${objects.unit}` : null;
+}
+
 function showProbabilities() {
   const { pixel, point } = marker;
   const ranked = point && ranks.at(point);
   const likeliest = ranked?.[0];
-  showReadout(byId("readout"), marker, ranked, described);
+  showReadout(byId("readout"), marker, ranked, described, point && objectAt(point));
   byId("place").textContent = pixel ? `${likeliest ? "Probability" : "Void"} at ${pixel.x}, ${pixel.y}` : "Probability";
   for (const [label, row] of rows) {
     const percent = ranked?.find((entry) => entry.label === label)?.percent ?? 0;
@@ -55,6 +62,7 @@ function scrollListTo({ offsetTop, offsetHeight }) {
 function isolate(chosen) {
   isolated = chosen === isolated ? 0 : chosen;
   for (const [label, row] of rows) row.ariaPressed = label === isolated;
+  byId("show-all").hidden = !isolated;
   const shade = new ImageData(veil.width, veil.height);
   for (let cell = 0; isolated && cell < ranks.area; cell++) {
     shade.data[4 * cell + 3] = DEEPEST_SHADE * (1 - ranks.percentOf(isolated, cell) / 100);
@@ -79,6 +87,7 @@ followKeyboard(view, marker, reader);
 marker.addEventListener("change", showProbabilities);
 for (const [label, row] of rows) row.addEventListener("click", () => isolate(label));
 addEventListener("keydown", (event) => event.key === "Escape" && isolate(0));
+byId("show-all").addEventListener("click", () => isolate(0));
 blend.addEventListener("input", showBlend);
 showBlend();
 document.body.classList.add("ready");
