@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     type=click.IntRange(0, 65535),
     default=0,
     metavar="N",
-    help="Listen on this port.  [default: a free one]",
+    help="Listen on this port.  [default: the last one, or a free one]",
 )
 @option("Running", "--no-browser", is_flag=True, help="Only print the page's address.")
 def paint(given: Path, output: Path, port: int, no_browser: bool, deep: bool | str | None) -> None:
@@ -63,6 +63,8 @@ def paint(given: Path, output: Path, port: int, no_browser: bool, deep: bool | s
 
 
 def _show_saved(saved: "Saved") -> None:
+    for note in saved.notes:
+        say(f"Note: {note}")
     for error in saved.errors:
         say(f"Error: {error}")
     say(f"Saved in {saved.output}. This repeats it:")

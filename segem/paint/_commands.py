@@ -1,4 +1,4 @@
-"""A call of `segment_files`, which can also be written as the command that does the same."""
+"""The arguments of `segment_files`, written as the command that does the same."""
 
 import os
 import re
@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from segem._core import names_as_text
-from segem.batch import Outcome, Progress, segment_files
 
 _PLAIN = re.compile(r"[\w./\\:=-]+")
 _POWERSHELL_QUOTES = re.compile("['\u2018-\u201b]")
@@ -22,9 +21,6 @@ class Command:
     given: Path
     output: Path
     options: dict[str, Any]
-
-    def run(self, progress: Progress) -> list[Outcome]:
-        return segment_files(self.given, self.output, jobs=1, progress=progress, **self.options)
 
     def __str__(self) -> str:
         flags = (word for name, value in self.options.items() for word in _flag(name, value))

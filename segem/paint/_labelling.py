@@ -1,16 +1,25 @@
 """From marks to labels, redoing only what the marks have changed."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import lru_cache
 
 import numpy as np
 
 from segem._core import OBJECT, REST, Model, Prompts, Result, Source
-from segem._pipeline import Study, Trainer, run
+from segem._pipeline import Study, Trainer, answer
 from segem.errors import InputError, SegemError
 from segem.paint._marks import Marks
-from segem.paint._project import Project
+from segem.paint._project import Project, taught
 from segem.paint._teaching import Teacher
+
+
+class _Part(Enum):
+    """How much of the answer to an image's box and clicks teaches the model, beside its strokes."""
+
+    NOTHING = auto()
+    OBJECT = auto()
+    ALL = auto()
 
 
 @dataclass(frozen=True)
@@ -18,21 +27,42 @@ class _Lesson:
     """What an image's `marks` teach; or else the `trouble` with them."""
 
     marks: Marks
+    part: _Part
     trainer: Trainer | None = None
     codes: tuple[int, ...] = ()
     trouble: str = ""
 
 
-def stands_alone(project: Project, marks: Marks | None) -> bool:
-    """Whether an image is labelled by its own marks. A box or a click is about one object."""
-    return not project.is_folder or bool(marks and marks.pointing)
+def stands_alone(project: Project, marks: dict[int, Marks], index: int) -> bool:
+    """Whether an image is labelled by its own marks alone. Otherwise they correct the model.
+
+    A box or a click parts one object from the rest, unless strokes elsewhere have shown classes.
+    """
+    if not project.is_folder or not ((own := marks.get(index)) and own.names_object):
+        return not project.is_folder
+    others = taught(marks, index)
+    return not (own.corrects and len(others) > 1) and max(others, default=0) <= OBJECT
+
+
+def _part_to_teach(project: Project, marks: dict[int, Marks], index: int) -> _Part:
+    """A box or clicks mark too few pixels to learn from, so their answer teaches instead.
+
+    But where strokes have shown the classes, the rest is no class, and a click is a local matter.
+    """
+    own, shown = marks[index], taught(marks)
+    if not own.names_object:
+        return _Part.NOTHING
+    if len(shown) < 2 or (stands_alone(project, marks, index) and len(own.classes) < 3):
+        return _Part.ALL
+    return _Part.OBJECT if own.pointing.box or OBJECT not in shown else _Part.NOTHING
 
 
 class Labeller:
-    """For the scale that the project had when it was made. It serves one thread at a time."""
+    """For the scale and the images that the project had when it was made. For one thread."""
 
     def __init__(self, project: Project) -> None:
         self.settings, self._project = project.settings, project
+        self._replaced = project.replaced
         self._teacher = Teacher(project, self.settings)
         self._lessons: dict[int, _Lesson] = {}
         self._study = lru_cache(maxsize=1)(self._new_study)
@@ -40,22 +70,27 @@ class Labeller:
         self._together = lru_cache(maxsize=1)(self._by_model)
         self._model = lru_cache(maxsize=1)(self._fit)
 
+    @property
+    def is_stale(self) -> bool:
+        return (self.settings, self._replaced) != (self._project.settings, self._project.replaced)
+
     def result(self, index: int) -> Result | None:
         """None until two classes are marked. The features are made even so, to be ready."""
         marks = self._project.marks
-        if stands_alone(self._project, marks.get(index)):
+        if stands_alone(self._project, marks, index):
             return self._alone(index, marks.get(index))
         model = self.model(marks)
         self._teacher.features(index)
-        return self._together(index, model) if model else None
+        return self._together(index, model, marks.get(index)) if model else None
 
     def model(self, marks: dict[int, Marks]) -> Model | None:
         return self._model(tuple(sorted(marks.items())))
 
     def troubles(self) -> list[str]:
         """Why some images' marks have taught the model nothing."""
-        lessons = (self._lessons.get(index) for index in self._project.marks)
-        troubles = (lesson.trouble for lesson in lessons if lesson and lesson.trouble)
+        marks = self._project.marks
+        lessons = (lesson for n, lesson in self._lessons.items() if lesson.marks is marks.get(n))
+        troubles = (lesson.trouble for lesson in lessons if lesson.trouble)
         return [*troubles, *self._project.damaged.values()]
 
     def _new_study(self, index: int) -> Study:
@@ -65,35 +100,44 @@ class Labeller:
         study = self._study(index)
         prompts = marks and marks.prompts(study.source)
         if not prompts:  # a rehearsal, while the user looks at the image
-            run(study.source, self.settings, prompts=_any_prompts(study.source), study=study)
+            answer(study.source, self.settings, prompts=_any_prompts(study.source), study=study)
         if not prompts or not (prompts.pointing or len(prompts.codes) > 1):
             return None
-        return run(study.source, self.settings, prompts=prompts, study=study).result
+        return answer(study.source, self.settings, prompts=prompts, study=study).result
 
-    def _by_model(self, index: int, model: Model) -> Result:
+    def _by_model(self, index: int, model: Model, marks: Marks | None) -> Result:
         features = self._teacher.features(index)
-        return run(features.source, model.settings, model=model, features=features).result
+        source = features.source
+        prompts, study = marks.prompts(source) if marks else None, self._study(index)
+        return answer(
+            source, model.settings, model=model, prompts=prompts, study=study, features=features
+        ).result
 
     def _fit(self, marked: tuple[tuple[int, Marks], ...]) -> Model | None:
         for index, marks in marked:
-            if index not in self._lessons or self._lessons[index].marks is not marks:
-                self._lessons[index] = self._lesson(index, marks)
+            known, part = (
+                self._lessons.get(index),
+                _part_to_teach(self._project, dict(marked), index),
+            )
+            if not known or (known.marks, known.part) != (marks, part):
+                self._lessons[index] = self._lesson(index, marks, part)
         lessons = [self._lessons[index] for index, _ in marked]
         if len({code for lesson in lessons for code in lesson.codes}) < 2:
             return None
         return self._teacher.model([lesson.trainer for lesson in lessons if lesson.trainer])
 
-    def _lesson(self, index: int, marks: Marks) -> _Lesson:
-        """A box or clicks mark too few pixels to learn from, so their answer teaches instead."""
+    def _lesson(self, index: int, marks: Marks, part: _Part) -> _Lesson:
         try:
             prompts = marks.prompts(self._project.source(index))
-            if marks.pointing and (answer := self._alone(index, marks)):
-                prompts = Prompts(answer.labels)
+            if prompts and part != _Part.NOTHING and (own := self._alone(index, marks)):
+                teaches = (own.labels == OBJECT) | (part == _Part.ALL)
+                prompts = Prompts(np.where(teaches, own.labels, prompts.marks))
             if not prompts or not prompts.codes:
-                return _Lesson(marks)
-            return _Lesson(marks, self._teacher.lesson(index, prompts), tuple(prompts.codes))
+                return _Lesson(marks, part)
+            return _Lesson(marks, part, self._teacher.lesson(index, prompts), tuple(prompts.codes))
         except SegemError as error:
-            return _Lesson(marks, trouble=f"{error}. The model learns nothing from its marks.")
+            trouble = f"{error}. The model learns nothing from its marks."
+            return _Lesson(marks, part, trouble=trouble)
 
 
 def _any_prompts(source: Source) -> Prompts:

@@ -1,13 +1,14 @@
 """One image's marks, as the page makes them: strokes, clicks and a box, in the order made."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import cv2
 import numpy as np
 
-from segem._core import Pointing, Prompts, Source
+from segem._core import OBJECT, Pointing, Prompts, Source
 from segem._ops import Shape
 from segem._util import one_of, whole_number
 from segem.errors import InputError
@@ -22,16 +23,20 @@ _POINT_COUNTS = {"stroke": None, "inside": 1, "outside": 1, "box": 2}
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """Each entry has a `kind` and (x, y) `points`; a stroke also a `size`, and a `label` or 0."""
+    """Each entry has a `kind` and (x, y) `points`; a stroke also a `size`, and a `label` or 0.
+
+    If `corrects`, the box and clicks were made on what a folder's strokes had taught its model.
+    """
 
     shape: Shape
     entries: list[dict[str, Any]]
+    corrects: bool = False
 
     @classmethod
-    def checked(cls, shape: Shape, entries: Any) -> Self:
+    def checked(cls, shape: Shape, entries: Any, corrects: bool = False) -> Self:
         if not isinstance(entries, list):
             raise InputError("marks must be a list")
-        marks = cls(shape, list(map(_checked_entry, entries)))
+        marks = cls(shape, list(map(_checked_entry, entries)), corrects)
         _ = marks.pointing  # which refuses an empty box
         return marks
 
@@ -41,8 +46,41 @@ class Marks:
         return Pointing.checked([None, *self._points("box")][-1], inside, outside)
 
     @property
-    def largest_label(self) -> int:
-        return max((entry.get("label", 0) for entry in self.entries), default=0)
+    def labels(self) -> set[int]:
+        """Those that were painted with, even if they are now rubbed out."""
+        return {entry.get("label", 0) for entry in self.entries} - {0}
+
+    @property
+    def names_object(self) -> bool:
+        """Whether there is pointing, and something that says what the object is."""
+        pointing = self.pointing
+        return bool(pointing and (pointing.box or pointing.inside or OBJECT in self.labels))
+
+    @cached_property
+    def classes(self) -> set[int]:
+        """Those that the strokes show; none if they only amend the object of a box or a click."""
+        if (scribbles := self.scribbles()) is None:
+            return set()
+        prompts = Prompts(scribbles, pointing=self.pointing)
+        return set() if prompts.seeks_object and prompts.codes[-1] <= OBJECT else set(prompts.codes)
+
+    def relabelled(self, labels: Mapping[int, int | None]) -> Self:
+        """With other labels for the strokes. Those whose label becomes None go."""
+        entries = (
+            entry | {"label": labels[entry["label"]]} if entry.get("label") in labels else entry
+            for entry in self.entries
+        )
+        return replace(self, entries=[e for e in entries if e.get("label", 0) is not None])
+
+    def followed_by(self, later: Self) -> Self:
+        """As if both were made in turn: a new box, or a click on one pixel, replaces the old."""
+
+        def place(entry: dict[str, Any]) -> Any:
+            return {"stroke": entry, "box": "box"}.get(entry["kind"], entry["points"])
+
+        taken = list(map(place, later.entries))
+        kept = [entry for entry in self.entries if place(entry) not in taken]
+        return replace(later, entries=kept + later.entries)
 
     def scribbles(self) -> np.ndarray | None:
         """(H, W) uint8: what the strokes have left; None if that is nothing."""

@@ -1,6 +1,6 @@
-"""Save: the marks, the model and the results. The commands that it shows are what it runs."""
+"""Save: the marks, the model and the results, with the commands that give those again."""
 
-import os
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 from segem._core import Model
 from segem._pipeline import to_stored
 from segem._util import PALETTE, write_archive
-from segem.batch import Outcome, Progress
+from segem.batch import Outcome, Progress, segment_files
+from segem.errors import InputError
 from segem.io import write_labels
 from segem.paint._commands import Command
 from segem.paint._labelling import stands_alone
@@ -26,57 +27,80 @@ class Saved:
     commands: list[str]
     for_folder: list[str]
     errors: list[str]
+    notes: list[str]
 
 
 def save(project: Project, marks: dict[int, Marks], model: Model, progress: Progress) -> Saved:
     """`model` is what these `marks` taught."""
     output, folder = project.output.absolute(), project.folder.absolute()
-    model_file, model = folder / "model.segem", model.for_use({"names": project.choices.names})
+    model_file, model = folder / "model.segem", model.for_use({"names": project.choices.all_names})
     write_archive(model_file, "ImageSegmenter", *to_stored(model))
-    scribbles = [_write_scribbles(project, n, marks.get(n)) for n in range(len(project.images))]
+    scribbles = _write_scribbles(project, marks)
+    own = {n: _command(project, marks, n, scribbles.get(n), model_file) for n in sorted(marks)}
 
-    given = project.given.absolute()
-    for_all = Command(given if project.is_folder else given.parent, output, {"model": model_file})
-    # These come second, and replace what the model made of their images.
-    own = [
-        _by_own_marks(project, index, marks[index], scribbles[index])
-        for index in sorted(marks)
-        if stands_alone(project, marks[index])
-    ]
-    commands = [for_all, *own] if project.is_folder else own
-    outcomes: dict[Path, Outcome] = {
-        outcome.source: outcome for command in commands for outcome in command.run(progress)
-    }
-    errors = [outcome.error for outcome in outcomes.values() if outcome.error]
+    outcomes: list[Outcome] = []
+
+    def gather(outcome: Outcome, *_: int) -> None:
+        outcomes.append(outcome)
+        progress(outcome, len(outcomes), len(project.images))
+
+    # Each image is written once, so that a marked one never has the model's bare answer.
+    for command in own.values():
+        try:
+            segment_files(command.given, command.output, jobs=1, progress=gather, **command.options)
+        except InputError as error:
+            gather(Outcome._failure(command.given, error))
+    unmarked = defaultdict(list)
+    for index, image in enumerate(project.images):
+        if index not in marks and index not in project.damaged:
+            unmarked[output / image.relative.parent].append(image.source.absolute())
+    for place, sources in unmarked.items():
+        segment_files(sources, place, jobs=1, progress=gather, model=model_file)
+
+    given, options = project.given.absolute(), {"model": model_file}
+    if project.is_folder:
+        options |= {"scribbles": folder / "marks"} if scribbles else {}
+        for_all = Command(given, output, options)
+        commands, for_folder = [for_all, *(own[n] for n in own if marks[n].pointing)], []
+    else:
+        commands = list(own.values())
+        for_folder = [Command(given.parent, output, options), *commands]
+    errors = [outcome.error for outcome in outcomes if outcome.error]
     return Saved(
         count=len(outcomes) - len(errors),
         output=str(output),
         folder=str(folder),
         commands=list(map(str, commands)),
-        for_folder=[] if project.is_folder else list(map(str, [for_all, *own])),
-        errors=errors,
+        for_folder=list(map(str, for_folder)),
+        errors=[*errors, *project.damaged.values()],
+        notes=[note for outcome in outcomes for note in outcome.notes],
     )
 
 
-def _write_scribbles(project: Project, index: int, marks: Marks | None) -> Path | None:
-    path, scribbles = project.scribbles_file(index), marks.scribbles() if marks else None
-    if scribbles is not None:
-        write_labels(path, scribbles, PALETTE)
-        return path.absolute()
-    if os.path.lexists(path):
-        path.unlink()
-    return None
+def _write_scribbles(project: Project, marks: dict[int, Marks]) -> dict[int, Path]:
+    """For each image that has strokes. Those of images that have none now, or are gone, go."""
+    files, strokes, drawn = {}, project.folder / "strokes", project.folder / "marks"
+    for index, own in marks.items():
+        if (scribbles := own.scribbles()) is not None:
+            files[index] = project.scribbles_file(index)
+            write_labels(files[index], scribbles, PALETTE)
+    once = {drawn / f.relative_to(strokes).with_suffix(".png") for f in strokes.rglob("*.json")}
+    for path in once - set(files.values()):
+        path.unlink(missing_ok=True)
+    return {index: path.absolute() for index, path in files.items()}
 
 
-def _by_own_marks(project: Project, index: int, marks: Marks, scribbles: Path | None) -> Command:
+def _command(
+    project: Project, marks: dict[int, Marks], index: int, scribbles: Path | None, model: Path
+) -> Command:
+    """For an image that has marks."""
     image, choices = project.images[index], project.choices
-    options: dict[str, Any] = {
-        "scribbles": scribbles,
-        **marks.pointing.as_options(),
-        "names": choices.names,
-        "by": None if choices.by == "auto" else choices.by,
-        "deep": project.deep,
-    }
+    options: dict[str, Any] = {"scribbles": scribbles, **marks[index].pointing.as_options()}
+    if stands_alone(project, marks, index):
+        by = None if choices.by == "auto" else choices.by
+        options |= {"names": choices.all_names, "by": by, "deep": project.deep}
+    else:
+        options = {"model": model} | options
     return Command(
         image.source.absolute(),
         (project.output / image.relative.parent).absolute(),

@@ -65,6 +65,12 @@ class Client:
         body = {"value": {"names": names, "by": by}, "revision": self.json("project")["revision"]}
         return self.ask("choices", "PUT", body)
 
+    def notes(self, index=0):
+        return json.loads(self.ask(f"images/{index}/labels").headers["Segem-Facts"])["notes"]
+
+    def names(self):
+        return self.json("project")["value"]["names"]
+
     def labels(self, index=0, query=""):
         reply = self.ask(f"images/{index}/labels?{query}")
         assert reply.status == 200, reply.body

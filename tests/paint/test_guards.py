@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
-import numpy as np
 import pytest
 
 from segem.errors import FileError
@@ -18,11 +17,27 @@ from tests.pictures import files_under, save
 GOOD = [stroke(1, (10, 10), (10, 80)), stroke(2, (80, 10))]
 
 
-def test_it_listens_on_loopback_with_a_new_token_each_time(on_flag):
+def test_it_listens_on_loopback_with_a_token_for_each_input(on_flag):
     assert on_flag.server.socket.getsockname()[0] == "127.0.0.1"
     with painting(save("other.png")) as other:
         assert other.server.token != on_flag.server.token
         assert on_flag.ask(f"/{other.server.token}/project").status == 403
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs modes")
+def test_the_address_outlasts_a_restart_while_it_is_a_secret():
+    def address():
+        with painting("flag.png") as client:
+            return client.server.port, client.server.token
+
+    save("flag.png")
+    first, file = address(), Path("out/flag.png.paint/.address")
+    assert address() == first and file.stat().st_mode & 0o077 == 0
+    file.chmod(0o644)
+    second = address()
+    assert second[1] != first[1]
+    with socket.create_server(("127.0.0.1", second[0])):
+        assert not set(address()) & set(second)
 
 
 def test_only_its_own_page_is_answered(on_flag):
@@ -49,6 +64,7 @@ def test_only_the_given_images_are_served(on_flag):
     neighbour = save("neighbour.png").absolute()
     for path in (
         *("images/1/photo", "images/-1/photo", "images/neighbour.png/photo", "neighbour.png"),
+        f"images/{'9' * 5000}/photo",
         *("../_api.py", "viewer/../_pages.py", "%2e%2e/_api.py", f"viewer/{neighbour}"),
     ):
         assert on_flag.ask(path).status == 404, path
@@ -64,7 +80,7 @@ def test_bad_marks_are_refused_and_the_good_ones_stay(on_flag):
         (pointed("box", (5, 5), (5, 60)), "is empty"),
         (pointed("box", (5, 5)), "malformed"),
         (pointed("lasso", (5, 5)), "lasso"),
-        (stroke(3, (5, 5)), "no class 3"),
+        (stroke(21, (5, 5)), "label"),
         (stroke(1, (5, 2**40)), "malformed"),
         (stroke(1, (5, 5), size=0), "size"),
         ("a stroke", "must be an object"),
@@ -83,15 +99,11 @@ def test_a_late_change_cannot_undo_a_newer_one(on_flag):
     assert late.status == 409 and on_flag.marks() == GOOD
 
 
-@pytest.mark.parametrize("harm", ["damaged", "resized"])
-def test_marks_that_cannot_be_used_are_not_painted_over(harm):
+def test_marks_that_cannot_be_read_are_not_painted_over():
     with painting(save("flag.png")) as client:
         client.mark(*GOOD)
     strokes = Path("out/flag.png.paint/strokes/flag.png.json")
-    if harm == "damaged":
-        strokes.write_text(strokes.read_text()[:-9])
-    else:
-        save("flag.png", np.zeros((20, 30), np.uint8))
+    strokes.write_text(strokes.read_text()[:-9])
     before = strokes.read_bytes()
     with painting("flag.png") as client:
         reply = client.ask("images/0/marks", "PUT", {"value": [], "revision": 0})

@@ -142,6 +142,70 @@ def test_an_image_that_is_pointed_at_follows_its_own_marks_and_teaches_the_rest(
     np.testing.assert_equal(repeated(segem_command, saved["commands"]), shown)
 
 
+@needs_bash
+@pytest.mark.parametrize("by", ["regions", "pixels"])
+def test_strokes_bind_in_a_folder_though_they_contradict_each_other(by, segem_command):
+    for name in "abc":
+        save(f"in/{name}.png", photo())
+    with painting("in") as client:
+        client.choose(by=by)
+        client.mark(*ON_PHOTO)
+        client.mark(stroke(1, (130, 60), (150, 60)), stroke(2, (10, 20), (12, 60)), index=1)
+        shown = {f"{name}.labels.png": client.labels(n) for n, name in enumerate("abc")}
+        saved = client.json("save", "POST")
+    for name in "ab":
+        marks = segem.read_labels(f"out/in.paint/marks/{name}.png.png")
+        assert (shown[f"{name}.labels.png"] == marks)[marks > 0].all()
+    np.testing.assert_equal(saved_labels(), shown)
+    assert len(saved["commands"]) == 1
+    np.testing.assert_equal(repeated(segem_command, saved["commands"]), shown)
+
+
+@needs_bash
+@pytest.mark.parametrize(
+    "by, count, mark",
+    [
+        ("pixels", 3, pointed("inside", (30, 70))),
+        ("pixels", 2, pointed("outside", (80, 70))),
+        ("regions", 3, pointed("inside", (80, 70))),
+        ("pixels", 3, pointed("box", (56, 0), (104, 90))),
+    ],
+)
+def test_pointing_corrects_a_model_of_strokes_and_upsets_no_other_image(
+    by, count, mark, segem_command
+):
+    for name in "abc":
+        save(f"in/{name}.png")
+    with painting("in") as client:
+        client.choose(NAMES, by)
+        client.mark(*(stroke(n + 1, (x, 10), (x, 80)) for n, x in enumerate((30, 80, 110)[:count])))
+        before = client.labels(2)
+        client.mark(mark, index=1)
+        shown = {f"{name}.labels.png": client.labels(n) for n, name in enumerate("abc")}
+        saved = client.json("save", "POST")
+    own, (x, y) = shown["b.labels.png"], np.mean(mark["points"], 0, int)
+    assert (own[y, x] == 2) == (mark["kind"] != "outside")
+    assert np.mean(own == before) > 0.7 and set(np.unique(own)) == set(range(1, count + 1))
+    assert np.mean(shown["c.labels.png"] == before) > 0.99
+    np.testing.assert_equal(saved_labels(), shown)
+    np.testing.assert_equal(repeated(segem_command, saved["commands"]), shown)
+
+
+def test_a_note_goes_with_its_cause_and_save_passes_on_the_rest():
+    save("in/a.png", photo())
+    save("in/b.png", np.dstack([photo(), 255 * np.tri(200, 300, 200, np.uint8)]))
+    save("in/green.png", np.full((200, 300, 3), (0, 255, 0), np.uint8))
+    with painting("in") as client:
+        client.choose(by="regions")
+        client.mark(*ON_PHOTO)
+        client.mark(pointed("inside", (299, 0)), index=1)
+        assert "on a void pixel" in client.notes()[0]
+        client.mark(index=1)
+        assert client.notes() == []
+        [note] = client.json("save", "POST")["notes"]
+    assert "green.png: is unlike" in note
+
+
 @pytest.mark.parametrize(
     "given_path, module, name", [("in/a.png", _study, "features_of"), ("in", _teaching, "extract")]
 )

@@ -7,7 +7,7 @@ from scipy.ndimage import binary_erosion
 
 from segem._util import PALETTE
 from segem.paint import _api, _part
-from tests.browser import colors_at, drag, expect, spot, touch
+from tests.browser import colors_at, drag, expect, in_each_browser, spot, touch
 from tests.paint.client import painting, stroke
 from tests.pictures import flag, save, slide
 
@@ -41,6 +41,7 @@ def kinds(page, client):
     return [mark["kind"] for mark in client.marks()]
 
 
+@in_each_browser
 def test_a_mouse_paints_names_erases_undoes_and_saves(page, on_flag):
     fetched = []
     page.on("request", lambda request: fetched.append(request.url))
@@ -158,6 +159,66 @@ def test_a_mark_that_cannot_be_stored_is_kept_until_it_can(page, on_flag):
     obstacle.unlink()
     page.wait_for_selector("#overlay")
     assert [mark["label"] for mark in on_flag.marks()] == [2, 3]
+
+
+def test_a_waiting_stroke_and_undo_outlast_a_restart_with_more_images(page):
+    save("in/b.png")
+    with painting("in") as client:
+        opened(page, client)
+        drag(page, *MIDDLE)
+        page.click("#clear")
+        assert kinds(page, client) == []
+    drag(page, *LEFT)
+    expect(page.locator("#message")).to_contain_text("not kept yet")
+    save("in/a.png", flag()[0][::-1, ::-1])
+    with painting("in") as client:
+        expect(page.locator("#images option:checked")).to_have_text("2/2 · b.png ✓")
+        answered(page)
+        assert [mark["points"][0][0] < 60 for mark in client.marks(1)] == [True]
+        for _ in range(2):
+            page.click("#undo")
+        answered(page)
+        assert [mark["points"][0][0] < 60 for mark in client.marks(1)] == [False]
+        assert client.marks(0) == []
+
+
+def test_a_change_elsewhere_is_shown_before_it_is_saved_and_loses_no_stroke(page, on_flag):
+    on_flag.mark(first := stroke(1, (30, 20), (30, 50)))
+    opened(page, on_flag)
+    page.route("**/state", lambda route: route.abort())  # so that it learns nothing by itself
+    on_flag.mark(first, stroke(3, (110, 20), (110, 50)))
+    drag(page, *MIDDLE)
+    answered(page)
+    assert [mark["label"] for mark in on_flag.marks()] == [1, 3, 2]
+    page.click("#save")
+    expect(page.locator("#saved-title")).to_have_text("Not saved")
+    assert not Path("out/flag.labels.png").exists()
+    page.unroute("**/state")
+    page.click("#close")
+    expect(page.locator("#classes output")).to_have_text(["50%", "33%", "17%"])
+    page.click("#save")
+    expect(page.locator("#saved-title")).to_have_text("Saved 1 image")
+
+
+@in_each_browser
+def test_a_class_is_chosen_by_its_name_renamed_and_removed(page, on_flag):
+    on_flag.choose(["a", "b", "c", "d"])
+    on_flag.mark(*(stroke(n, (x, 20), (x, 50)) for n, x in ((1, 30), (3, 80), (4, 110))))
+    opened(page, on_flag)
+    page.get_by_label("Name of class 4").click(force=True)
+    page.keyboard.press("e")
+    expect(page.get_by_role("button", name="Erase")).to_have_attribute("aria-pressed", "true")
+    page.get_by_label("Rename class 4").click()
+    page.keyboard.type("e3\n")
+    page.keyboard.press("3")
+    page.once("dialog", lambda dialog: dialog.accept())
+    with page.expect_response("**/labels?*"):
+        page.get_by_label("Remove class 3").click()
+    expect(page.locator("#classes output")).to_have_count(3)
+    assert on_flag.names() == ["a", "b", None, "e3"]
+    assert [mark["label"] for mark in on_flag.marks()] == [1, 4]
+    page.click("#undo")
+    assert shares(page) == ["50%", "", "33%", "17%"]
 
 
 def test_a_folder_is_stepped_through_and_is_there_after_a_restart(page):

@@ -1,9 +1,9 @@
 // The page: it holds the open image, and joins the parts.
 
 import { Answer } from "./answer.js";
-import { Classes } from "./classes.js";
+import { Classes, mergedChoices } from "./classes.js";
 import { Folder } from "./folder.js";
-import { MarkHistory } from "./history.js";
+import { MarkHistory, mergedMarks } from "./history.js";
 import { drawMarks } from "./marks.js";
 import { Picture } from "./picture.js";
 import { save } from "./saving.js";
@@ -19,6 +19,8 @@ import { followPointers } from "./viewer/pointer.js";
 import { showReadout } from "./viewer/readout.js";
 import { View } from "./viewer/view.js";
 
+const POLL_MILLISECONDS = 1500;
+
 const project = await askJson("project");
 const view = new View(byId("viewport"), byId("stage"));
 const marker = new Marker(view, byId("marker"));
@@ -26,7 +28,7 @@ const outbox = new Outbox(noteTrouble);
 const answer = new Answer(outbox);
 const picture = new Picture(view, answer, project);
 const toolbar = new Toolbar(view, project.widestBrush);
-const classes = new Classes(project.value.names, project.colors, warn);
+const classes = new Classes(project.colors, warn);
 const folder = new Folder(project);
 
 const histories = new Map();
@@ -48,24 +50,61 @@ async function open(index) {
   image = null;
   answer.forget();
   showMarks();
-  const path = `images/${index}`;
-  const found = await askJson(`${path}/marks`).catch((error) => error);
-  if (index !== folder.index) return;
-  const isReadable = !(found instanceof Error);
+  const found = await askMarks(index);
+  if (index === folder.index) showImage(index, found);
+}
+
+const askMarks = (index) => askJson(`images/${index}/marks`).catch((error) => error);
+
+function showImage(index, found) {
+  const [path, isReadable] = [`images/${index}`, !(found instanceof Error)];
   view.viewport.classList.toggle("unreadable", !isReadable);
   byId("size").textContent = isReadable ? `${found.width} × ${found.height}` : "";
   if (isReadable) {
-    const isKnown = JSON.stringify(histories.get(index)?.marks) === JSON.stringify(found.value);
-    if (!isKnown) histories.set(index, new MarkHistory(found.value));
-    image = { index, path, history: histories.get(index) };
-    outbox.track(`${path}/marks`, found.revision);
+    if (!histories.get(index)?.holds(found.value)) histories.set(index, new MarkHistory(found));
+    image = Object.assign(image ?? { index, path }, { history: histories.get(index) });
+    outbox.track(`${path}/marks`, found);
     picture.open(path, found);
     toolbar.suit(found);
   } else {
+    image = null;
     answer.forget(found.message);
   }
   showMarks();
   refresh();
+}
+
+function showProject(news) {
+  classes.show(news.value.names);
+  byId("scale").value = news.value.by;
+  news.images.forEach(({ isMarked }, index) => folder.showMarked(index, isMarked));
+  outbox.track("choices", news);
+  outbox.state = news.state;
+}
+
+/** Show what another tab, a restart or a changed file has brought about. */
+async function catchUp() {
+  const { puts } = outbox;
+  const { index } = folder;
+  if (!(await outbox.flush())) return;
+  const state = await askJson(`images/${index}/state`).catch((error) => (error.cause ? null : outbox.state));
+  if (state === outbox.state) return;
+  const news = await askJson("project").catch(() => null);
+  const found = news && (await askMarks(index));
+  // If the user has acted meanwhile, these are out of date, and the next turn fetches them again.
+  if (!news || puts !== outbox.puts || index !== folder.index || (image && image.index !== index)) return;
+  const names = ({ images }) => images.map(({ name }) => name);
+  if (JSON.stringify(names(news)) !== JSON.stringify(names(project))) {
+    history.replaceState(null, "", `#${names(news).indexOf(project.images[index].name) + 1}`);
+    return location.reload();
+  }
+  showProject(news);
+  showImage(index, found);
+}
+
+async function keepUp() {
+  if (!document.hidden) await catchUp();
+  setTimeout(keepUp, POLL_MILLISECONDS);
 }
 
 function refresh() {
@@ -77,9 +116,12 @@ function edit(change) {
   const before = image.history.marks;
   change(image.history);
   showMarks();
-  if (image.history.marks === before) return;
-  folder.showMarked(image.index, image.history.marks.length > 0);
-  outbox.put(`${image.path}/marks`, image.history.marks);
+  const { marks, earlier } = image.history;
+  if (marks === before) return;
+  folder.showMarked(image.index, marks.length > 0);
+  for (const { label } of marks) if (label) classes.require(label); // Undo may bring back a class that was removed
+  const stored = { value: marks, earlier: earlier.slice(-project.mostEarlier), image: project.images[image.index].name };
+  outbox.put(`${image.path}/marks`, stored, mergedMarks);
   refresh();
 }
 
@@ -107,7 +149,7 @@ function showPixel() {
 }
 
 function storeChoices() {
-  outbox.put("choices", { names: classes.names, by: byId("scale").value });
+  outbox.put("choices", { value: { names: classes.names, by: byId("scale").value } }, mergedChoices);
 }
 
 /** What a tool works on. A gesture that outlasts its image comes to nothing. */
@@ -141,7 +183,12 @@ toolbar.addEventListener("change", showAnswer);
 picture.addEventListener("part", refresh);
 folder.addEventListener("change", () => open(folder.index));
 classes.addEventListener("choose", () => toolbar.choose("brush"));
-classes.addEventListener("rename", storeChoices);
+classes.addEventListener("change", storeChoices);
+classes.addEventListener("remove", async () => {
+  await outbox.flush();
+  outbox.state = null; // the server has taken its strokes away
+  catchUp();
+});
 byId("scale").addEventListener("change", () => {
   storeChoices();
   refresh();
@@ -149,11 +196,12 @@ byId("scale").addEventListener("change", () => {
 byId("undo").addEventListener("click", () => edit((past) => past.undo()));
 byId("redo").addEventListener("click", () => edit((past) => past.redo()));
 byId("clear").addEventListener("click", () => edit((past) => past.push([])));
-byId("save").addEventListener("click", () => save(outbox));
+byId("save").addEventListener("click", () => save(outbox, catchUp));
 
 document.title = `${project.name} · segem paint`;
 byId("title").textContent = project.name;
-Object.assign(byId("scale"), { value: project.value.by, disabled: project.isDeep });
-outbox.track("choices", project.revision);
+byId("scale").disabled = project.isDeep;
+showProject(project);
 await open(folder.index);
 document.body.classList.add("ready");
+keepUp();

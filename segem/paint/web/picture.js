@@ -12,6 +12,7 @@ const [photo, detail, overlay, band, shown, opacity] =
 /** Sends "part" when the part that it needs labels for has changed. */
 export class Picture extends EventTarget {
   #path = null;
+  #version = null; // a browser would not ask again for an address that it has shown
   #drawn = [];
 
   constructor(view, answer, { colors, longestSide }) {
@@ -32,9 +33,11 @@ export class Picture extends EventTarget {
     });
   }
 
-  open(path, { width, height, bands }) {
-    this.#path = path;
-    this.view.show(width, height);
+  open(path, { width, height, bands, version }) {
+    const isSamePlace = path === this.#path && width === this.view.width && height === this.view.height;
+    if (isSamePlace && version === this.#version) return;
+    [this.#path, this.#version] = [path, version];
+    if (!isSamePlace) this.view.show(width, height);
     this.part = this.#partInView();
     const chosen = band.selectedIndex;
     const options = bands.map((title, n) => new Option(title, n + 1));
@@ -70,13 +73,13 @@ export class Picture extends EventTarget {
   }
 
   #load() {
-    photo.src = `${this.#path}/photo?band=${band.value}`;
+    photo.src = `${this.#path}/photo?band=${band.value}&version=${this.#version}`;
     this.#loadDetail();
   }
 
   #loadDetail() {
     detail.hidden = true;
-    const query = new URLSearchParams({ ...this.part, band: band.value });
+    const query = new URLSearchParams({ ...this.part, band: band.value, version: this.#version });
     if (!this.#isWhole) detail.src = `${this.#path}/photo?${query}`;
   }
 

@@ -10,7 +10,8 @@ let isSaving = false;
 
 byId("close").addEventListener("click", () => dialog.close());
 
-export async function save(outbox) {
+/** `onRefusal` lets the page catch up with whatever has changed elsewhere. */
+export async function save(outbox, onRefusal) {
   dialog.showModal();
   if (isSaving) return;
   isSaving = true;
@@ -18,8 +19,9 @@ export async function save(outbox) {
   const poll = setInterval(showProgress, POLL_MILLISECONDS);
   try {
     if (!(await outbox.flush())) throw new Error("Your last change could not be stored.");
-    showSaved(await askJson("save", { method: "POST" }));
+    showSaved(await askJson("save", { method: "POST", body: JSON.stringify({ state: outbox.state }) }));
   } catch (error) {
+    await onRefusal();
     show("Not saved", problem(error.message));
   } finally {
     isSaving = false;
@@ -32,12 +34,13 @@ async function showProgress() {
   if (isSaving && total > 1) show("Saving…", element("p", {}, `${done} of ${total} images`));
 }
 
-function showSaved({ count, output, folder, commands, for_folder: forFolder, errors }) {
+function showSaved({ count, output, folder, commands, for_folder: forFolder, errors, notes }) {
   show(
     count ? `Saved ${count} image${count === 1 ? "" : "s"}` : "Not saved",
     element("p", {}, `Results: ${output}`),
     element("p", {}, `Marks and model: ${folder}`),
     ...errors.map(problem),
+    element("div", { className: "notes" }, ...notes.map((note) => element("p", {}, note))),
     ...copyable("This repeats it, with the same labels:", commands),
     ...copyable("This does its whole folder, where the model labels the other images:", forFolder),
   );

@@ -24,7 +24,7 @@ export function followShortcuts(toolbar, classes) {
   for (let label = 1; label <= 9; label++) plain[label] = () => classes.choose(label);
 
   addEventListener("keydown", (event) => {
-    if (event.target.matches('[type="text"]') || byId("saved").open) return;
+    if (event.target.matches('[type="text"]:read-write') || byId("saved").open) return;
     const withControl = { z: press(event.shiftKey ? "redo" : "undo"), y: press("redo"), s: press("save") };
     // Some keyboards need AltGr for brackets, which Windows reports as Ctrl and Alt.
     const keys = (event.ctrlKey && !event.altKey) || event.metaKey ? withControl : plain;

@@ -11,7 +11,7 @@ const HINTS = {
 const MEANINGS = {
   regions: "By regions, a mark means “this object”.",
   pixels: "By pixels, a mark means “this class, wherever it is”.",
-  model: "One model labels all the images by their looks, and learns from all their marks.",
+  model: "One model labels all the images by their looks. It learns from their marks, which also correct it.",
   alone: "This image follows its own box and clicks, and the model learns from the outcome.",
 };
 
