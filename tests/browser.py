@@ -52,7 +52,8 @@ def tab(browser, device):
         page, errors = context.new_page(), []
         page.on("pageerror", lambda error: errors.append(error))
         yield page
-        assert not errors, errors
+        # For a screenshot Playwright adds a style, and Firefox tells of its refusal as of an error.
+        assert not [error for error in errors if "(style-src-elem)" not in error.message], errors
 
 
 def expect(subject):
@@ -100,6 +101,5 @@ def touch(page, *fingers):
 
 def colors_at(page, *places):
     """(n, 3): what the screen shows at places in the picture."""
-    # Hiding the caret takes an inline style, which the page's policy forbids.
-    screen = np.array(Image.open(io.BytesIO(page.screenshot(caret="initial"))).convert("RGB"), int)
+    screen = np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB"), int)
     return np.array([screen[int(y), int(x)] for x, y in (spot(page, *p) for p in places)])

@@ -245,3 +245,13 @@ def test_deep_grey_and_many_bands_are_stretched_to_be_seen():
     np.testing.assert_allclose(grey, np.repeat([[0], [127.5], [255]], 3, 1), atol=0.5)
     assert together.tolist() == [[0, 0, 255], [0, 255, 0], [255, 0, 0]]
     assert third[:, 0].tolist() == [0, 255, 0]
+
+
+def test_a_folder_may_hold_8_and_16_bits():
+    grey = (60 * flag()[1]).astype(np.uint8)
+    for name, image in (("a", grey), ("b", grey), ("c", 257 * grey.astype(np.uint16))):
+        save(f"in/{name}.png", image)
+    with painting("in") as client:
+        client.mark(stroke(1, (30, 10), (30, 80)), stroke(2, (80, 10), (80, 80)), index=2)
+        assert np.mean(client.labels(0) == client.labels(2)) > 0.99
+        assert client.json("save", "POST")["count"] == 3

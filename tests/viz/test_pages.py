@@ -197,7 +197,8 @@ def test_names_stay_text_and_nothing_is_fetched(page, tmp_path):
     save(tmp_path / "in" / "sub" / NAME)
     (broken := tmp_path / "in" / NAME).write_text("not a picture")
     names = ["<nav>a</nav>", "b", "c"]
-    segem.segment_files(tmp_path / "in", tmp_path / "out", save="report", names=names, jobs=1)
+    options = {"names": names, "by": "regions", "jobs": 1}
+    segem.segment_files(tmp_path / "in", tmp_path / "out", save="report", **options)
     fetched = []
     page.on("request", lambda request: fetched.append(request.url))
 
