@@ -114,11 +114,9 @@ class Labeller:
         ).result
 
     def _fit(self, marked: tuple[tuple[int, Marks], ...]) -> Model | None:
+        every = dict(marked)
         for index, marks in marked:
-            known, part = (
-                self._lessons.get(index),
-                _part_to_teach(self._project, dict(marked), index),
-            )
+            known, part = self._lessons.get(index), _part_to_teach(self._project, every, index)
             if not known or (known.marks, known.part) != (marks, part):
                 self._lessons[index] = self._lesson(index, marks, part)
         lessons = [self._lessons[index] for index, _ in marked]

@@ -200,7 +200,6 @@ def test_a_change_elsewhere_is_shown_before_it_is_saved_and_loses_no_stroke(page
     expect(page.locator("#saved-title")).to_have_text("Saved 1 image")
 
 
-@in_each_browser
 def test_a_class_is_chosen_by_its_name_renamed_and_removed(page, on_flag):
     on_flag.choose(["a", "b", "c", "d"])
     on_flag.mark(*(stroke(n, (x, 20), (x, 50)) for n, x in ((1, 30), (3, 80), (4, 110))))

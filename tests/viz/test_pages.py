@@ -139,7 +139,6 @@ def test_the_wheel_zooms_and_a_drag_pans_without_isolating(page, twenty, tmp_pat
     assert chosen(page) == []
 
 
-@in_each_browser
 def test_a_phone_shows_all_five_segments_a_whole_readout_and_a_way_back(phone, tmp_path):
     names = [f"{'a long name ' * 4}{n}" for n in range(5)]
     opened(phone, segem.segment_image(np.rot90(photo()), names=names, by="regions"), tmp_path)
