@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from segem._core import MAX_PIXELS, MIXTURE, Method, Model, Pointing, Prompts, Settings, Source
-from segem._pipeline import Study, checked_settings, from_stored, run, to_stored, train
+from segem._pipeline import Study, answer, checked_settings, from_stored, to_stored, train
 from segem._util import DEFAULT_FEATURES, Arrays, Header, PathLike, write_archive
 from segem.cluster import Hierarchy
 from segem.errors import InputError, NotFittedError, SegemWarning
@@ -141,7 +141,7 @@ def segment_source(
     prompts: Prompts | None = None,
     study: Study | None = None,
 ) -> Segmentation:
-    done = run(source.require_pixels(), settings, model=model, prompts=prompts, study=study)
+    done = answer(source.require_pixels(), settings, model=model, prompts=prompts, study=study)
     return Segmentation._of(done.result, hierarchy=Hierarchy._of(done.state))
 
 

@@ -11,7 +11,7 @@ from segem import SegemError
 from segem._core import DEFAULT_WEIGHTS
 from segem.cli import main
 from segem.features import load_network
-from tests.browser import DESKTOP, PHONE, chromium, tab
+from tests.browser import DESKTOP, PHONE, launched, tab
 
 # Seeded and quick. No deadline, because the first example may compile a kernel.
 settings.register_profile("segem", derandomize=True, max_examples=20, deadline=None, database=None)
@@ -79,9 +79,9 @@ def segem_command(tmp_path, monkeypatch, capfd):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def browser(request):
     """Playwright runs an event loop in this thread, so it must not outlast a module's tests."""
-    with chromium() as started:
+    with launched(getattr(request, "param", None)) as started:
         yield started
 
 

@@ -17,7 +17,7 @@ from segem._util._storage import MODEL
 from segem.batch import Outcome, index_folder, segment_clips
 from segem.export import _record, read_intact_record, read_record, segments_of, write_coco
 from segem.io import read_image, read_prompts
-from segem.paint import _project
+from segem.paint import _sheet
 from segem.retrieval import Index, _catalog
 from tests.paint.client import painting
 from tests.pictures import files_under, flag, save, slide
@@ -45,7 +45,7 @@ def copy(tmp_path, monkeypatch):
         ("index-{}.index", _catalog._FORMAT.version),
         ("result-{}.json", _record.FORMAT),
         ("clip-{}", _record.FORMAT),
-        ("paint-{}", _project._FORMAT),
+        ("paint-{}", _sheet.FORMAT),
     ],
 )
 def test_every_version_of_a_format_is_stored(pattern, newest):

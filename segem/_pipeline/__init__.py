@@ -2,6 +2,7 @@
 
 from segem._pipeline._close_up import cropped
 from segem._pipeline._clusterers import at_cut
+from segem._pipeline._correcting import answer
 from segem._pipeline._decode import GridMap, HardMap
 from segem._pipeline._familiarity import UNFAMILIAR, Familiarity, Misfit
 from segem._pipeline._finish import finish

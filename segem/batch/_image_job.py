@@ -10,7 +10,6 @@ from segem._pipeline import checked_settings, ready_weights, require_pointable, 
 from segem.batch._large import Reader
 from segem.batch._outcome import Outcome
 from segem.batch._resuming import fingerprint
-from segem.errors import InputError
 from segem.export import OBJECTS, Record, ResultNames, save_as
 from segem.image import segment_source
 from segem.io import Legend, Passes, read_prompts
@@ -51,12 +50,8 @@ class ImageJob:
             else:
                 checked = checked.named()
             return cls(checked, None, valid, save, pointing or None)
-        if pointing:
-            raise InputError("a model takes no box or clicks; leave out the one or the other")
-        if scribbles is not None:
-            raise InputError("a model takes no scribbles; give them when it is fitted")
         model = load_segmenter(model)._model.for_use(settings)
-        return cls(model.settings, model, valid, save)
+        return cls(model.settings, model, valid, save, pointing or None)
 
     def counting(self, objects: Any, split: Any, min_area: Any, is_marked: bool) -> Self:
         """With objects to find. Where the labels are known now, an unknown one is refused now."""

@@ -132,7 +132,8 @@ def segment_files(
     marks = {item.source: scribbles for item in found}
     if isinstance(scribbles, Path) and scribbles.is_dir():
         found = [x for x in found if not real_path(x.source).is_relative_to(scribbles.resolve())]
-        marks = pair_with_marks(found, scribbles)
+        unmarked = {item.source: None for item in found if job.model}
+        marks = unmarked | pair_with_marks(found, scribbles)
         job = replace(job, legend=Legend.of(marks.values(), job.settings.names))
     kept = [*(item.source for item in found), valid, *marks.values(), model]
     protected = list({real_path(path) for path in kept if isinstance(path, Path)})

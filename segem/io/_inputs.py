@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from segem._core import OBJECT, REST, Names, Pointing, Prompts, ReadOptions, Source
+from segem._core import Names, Pointing, Prompts, ReadOptions, Source
 from segem._util import MAX_K
 from segem.errors import InputError
 from segem.io._arrays import computed
@@ -55,13 +55,6 @@ def read_prompts(
     if not pointing:
         return prompts
     prompts = prompts or Prompts(np.zeros(source.shape, np.uint8))
-    if OBJECT not in prompts.codes and prompts.codes not in ([], [REST]):
-        raise InputError(
-            f"{source.name}: a box and clicks point at label {OBJECT}, but the scribbles mark "
-            f"{', '.join(map(str, prompts.codes))}; mark some of the object with {OBJECT}"
-        )
-    if OBJECT not in prompts.codes:
-        pointing.require_object()
     return replace(prompts, pointing=pointing.on(source))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from segem._core import COLOR, REGIONS, Pointing, Settings, by_label
 from segem._motion._following._things import things_in
 from segem._ops import border, relabelled
-from segem._pipeline import checked_settings, run
+from segem._pipeline import answer, checked_settings
 from segem._util import DEFAULT_FEATURES
 from segem.errors import InputError
 from segem.io import Clip, Frame, Masks, read_prompts
@@ -155,7 +155,7 @@ def _prompted(
         deep=None if pointing.box else briefing.settings.deep,  # a box does better without
     )
     prompts = read_prompts(source, briefing.scribbles, settings.names, pointing=pointing)
-    result = run(source, settings, prompts=prompts).result
+    result = answer(source, settings, prompts=prompts).result
     notes = result._notes[len(source.notes) :]
     codes = np.sort(result._codes).tolist()
     labels = np.maximum(result.labels, np.uint8(codes[0]))

@@ -1,0 +1,89 @@
+"""What is learnt of specimens before their features are taken, and done to each to that end."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from segem._core import COLOR, CONTEXT, Settings, Source, Transform
+from segem._ops import Range, Scaling, Standard, as_float
+from segem._util import DEFAULT_FEATURES
+from segem.features._full_size import measure_noise
+from segem.features._margins import without_margins
+from segem.features._range import typical_range
+from segem.features._trials import light_width, rough_phase, shading_share, trials_of
+
+_SAMPLE = 2**12  # pixels of each image
+_WINDOWS = 4  # that are tried, of an image that is alone
+_MARKED_SLACK = 1.5  # spans; a rare class that is marked may lie well beyond the typical range
+_ROUGH = 8.0  # colour units: the most that a rough phase's grain may count for as colour
+
+
+def prepared(source: Source, transform: Transform) -> Source:
+    """With the transform's bands, and without its margins if that takes them off."""
+    source = transform.bands.conformed(source)
+    return without_margins(source) if transform.trims_margins else source
+
+
+def standardised(transform: Transform, source: Source) -> Transform:
+    """With its scaling at one image's exposure."""
+    if transform.standard is None or source.is_void:
+        return transform
+    return _exposed(transform, transform.standard, _range_of(source, transform))
+
+
+def fit_preparation(
+    sources: Callable[[], Iterable[Source]], settings: Settings, transform: Transform
+) -> Transform:
+    """By pixels: with a scaling that hangs on no extremes, and the corrections that help.
+
+    `sources` gives the prepared images each time that it is called.
+    """
+    rng, k, ranges, samples = settings.rng(), settings.k or 2, [], []
+    for source in sources():
+        ranges.append(_range_of(source, transform))
+        sample = as_float(source.at(source.sample_indices(_SAMPLE, rng)), source.nodata)
+        samples.append(sample / np.float64(transform.bands.unit_of(source)))
+    standard, low, high = Standard.of(ranges, k)
+    if (high > low).all():
+        exposures = (standard.exposure(own, low, high - low) for own in ranges)
+        samples = [(x - shift) / gain for x, (gain, shift) in zip(samples, exposures, strict=True)]
+    scaling = Scaling.typical(np.vstack(samples), low, high, transform.bands.is_rgb)
+    if CONTEXT in transform.features:
+        scaling = replace(scaling, slack=_MARKED_SLACK)
+    is_blank = all(r.is_blank and (high - low <= 2 * (r.high - r.low)).all() for r in ranges)
+    is_blank &= transform.features == (COLOR,) and not transform.projections
+    transform = replace(transform, scaling=scaling, standard=standard, is_blank=is_blank)
+
+    noises, trials = [], []
+    for source, own in zip(sources(), ranges, strict=True):
+        exposed = _exposed(transform, standard, own)
+        noises.append(measure_noise(source, exposed, rng))
+        if settings.smooth and COLOR in transform.features:
+            trials += trials_of(source, exposed, -(-_WINDOWS // len(ranges)))
+    transform = replace(transform, noise=np.median(noises, 0))
+    if not trials:
+        return transform
+    may_add = settings.features == DEFAULT_FEATURES and transform.features == (COLOR,)
+    if may_add and (amplitude := rough_phase(trials)):
+        share = min(1, _ROUGH / amplitude)
+        assert scaling.mix is not None
+        scaling, noise = replace(scaling, mix=share * scaling.mix), share * transform.noise
+        features = COLOR, "roughness"
+        return replace(transform, features=features, scaling=scaling, noise=noise, is_blank=False)
+    is_wanted = settings.flatten is not False and CONTEXT not in transform.features
+    unshading = shading_share(trials, k) if is_wanted else 0.0  # marks say what shading means
+    return replace(transform, unshading=unshading, light_width=light_width(trials, k))
+
+
+def _range_of(source: Source, transform: Transform) -> Range:
+    """In the units of the transform's scaling."""
+    scaling = transform.scaling_for(source)
+    return typical_range(source, scaling.low, scaling.span).over(transform.bands.unit_of(source))
+
+
+def _exposed(transform: Transform, standard: Standard, own: Range) -> Transform:
+    low, span = transform.scaling.low, transform.scaling.span
+    gain, offset = standard.exposure(own, low, span)
+    scaling = replace(transform.scaling, low=gain * low + offset, span=gain * span)
+    return replace(transform, scaling=scaling, standard=None)
