@@ -156,7 +156,7 @@ class Scaling:
         return color
 
     def excess(self, pixels: np.ndarray) -> np.ndarray:
-        """(n,): how many spans (n, C) stored values lie beyond the range, in their furthest band."""
+        """(n,): how many spans (n, C) stored values lie beyond the range, in any band."""
         unit = np.nan_to_num(self._stretched(pixels[None])[0])
         return np.abs(unit - 0.5).max(1) - 0.5
 
@@ -212,7 +212,7 @@ class Scaling:
 
     def along_light(self, color: np.ndarray) -> np.ndarray:
         """(h, w): the `lightness`, with the sign that makes it rise with the light."""
-        return dot(color, np.float32(self.light_axis()))
+        return dot(color, self.light_axis().astype(np.float32))
 
     def light_axis(self) -> np.ndarray:
         """(c,): the direction in which colour moves as the light gets brighter."""

@@ -22,7 +22,7 @@ _TWO_CLASSES, _MORE_CLASSES = np.log([1.5, 2.0]), np.log([1.25, 1.45])
 
 @dataclass(frozen=True)
 class Range:
-    """For each band, (C,): the `low` and `high` end of an image's classes, its median, and its noise.
+    """For each band, (C,): the `low` and `high` end of an image's classes, its median and noise.
 
     An image that `is_blank` shows only noise and uneven light.
     """

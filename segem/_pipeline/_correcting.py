@@ -30,8 +30,10 @@ from segem._pipeline._run import Run, run
 from segem._pipeline._settings import require_pointable
 from segem._pipeline._strokes import strokes_on_grid
 from segem._pipeline._study import Study
+from segem._pipeline._transforms import with_marked_margins
 from segem._regions import Scene, Seeds, object_shares
 from segem.errors import InputError
+from segem.features import extract
 
 
 def answer(
@@ -45,6 +47,7 @@ def answer(
 ) -> Run:
     """As `run`, for a still with any prompts."""
     if prompts and model:
+        features = with_marked_margins(features or extract(source, model.transform), prompts)
         done = run(source, settings, model=model, features=features)
         return _corrected(done, prompts, study or Study(source, settings))
     if prompts and prompts.pointing and OBJECT not in prompts.codes:

@@ -107,7 +107,7 @@ class Lattice:
         return bool(self.weights[self.is_flat].sum() > _DRAWING)
 
     def within(self, points: float, rng: np.random.Generator) -> Self:
-        """About so many points: fewer, as far as the light can still be sampled, and then a part."""
+        """About so many points: sparser, as far as the light allows, and then only a part."""
         shape, valid = self.weights.shape, np.count_nonzero(self.weights)
         share = min(1, max(points / valid, (self.stride / LATTICE_STRIDE) ** 2))
         thinned = shape_within(shape, share * self.weights.size)
@@ -130,7 +130,7 @@ def _around(indices: np.ndarray, centre: int, count: int) -> np.ndarray:
 def _rare_points(
     features: FeatureMap, background: np.ndarray
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
-    """What stands out between the points: its cells, its best pixel in each, and its share of it."""
+    """What stands out between the points: its cells, and its best pixel and share in each."""
     source, grid = features.source, features.grid
     full_size = FullSize(source, features.transform, features.kept)
 

@@ -47,7 +47,7 @@ _LIVE_PATCHES = 500  # in less than half the time of a still's
 def features_of(source: Source, settings: Settings, marked: bool = False) -> FeatureMap:
     """An image's features, under a transform that is learnt from it alone."""
     trimmed = source if settings.by == REGIONS else without_margins(source)
-    transform = _unprojected([trimmed], settings, marked, live=False)
+    transform = _unprojected([trimmed], settings, marked, live=False, trims=False)
     if transform.by == REGIONS and trimmed is not source:  # a photo's frame is a part of it
         return features_of(source, replace(settings, by=REGIONS), marked)
     transform = replace(transform, standard=None)
@@ -71,7 +71,7 @@ def fit_transform(
     sources: Sequence[Source], settings: Settings, marked: bool, live: bool
 ) -> Transform:
     """The transform for many images; or, if `live`, for the frames that will follow one."""
-    transform = _unprojected(sources, settings, marked, live)
+    transform = _unprojected(sources, settings, marked, live, trims=True)
     needed = transform if DEEP in transform.features else replace(transform, weights=None)
     measured = (measure(source, needed) for source in _some(sources, transform))
     return fit_projections(transform, measured, len(studied(len(sources))), settings.rng())
@@ -104,10 +104,10 @@ def _some(sources: Sequence[Source], transform: Transform) -> Iterator[Source]:
 
 
 def _unprojected(
-    sources: Sequence[Source], settings: Settings, marked: bool, live: bool
+    sources: Sequence[Source], settings: Settings, marked: bool, live: bool, trims: bool
 ) -> Transform:
     transform = fit_scaling(sources, settings)
-    trimming = replace(transform, trims_margins=True)
+    trimming = replace(transform, trims_margins=trims)
     by = choose_scale(_some(sources, trimming), settings, transform)
     transform = replace(trimming if by == PIXELS and not live else transform, by=by)
     if live:

@@ -18,6 +18,7 @@ _LEAST_SIDE = 32
 _LEAST_RIM = 0.08  # the share of the picture's outline that a margin takes
 _LEAST_REST = 0.25  # the share of the picture that it leaves
 _BLACK, _WHITE, _APART = 0.12, 0.94, 0.08  # of full intensity: a scanner's lid, and its contrast
+_SIDE = 0.95  # a lid shows along this much of one side, at least
 _NARROWEST = 0.03  # of the shorter side; an inlet that is narrower is no part of a margin
 # A piece of its border is straight if it is this long, and strays this little. A circle has none.
 _LONG, _STRAYING, _STRAIGHT = 0.22, 0.005, 0.6
@@ -30,7 +31,7 @@ _SOME_DETAIL, _MUCH_DETAIL = 0.3, 2.0
 
 @dataclass(frozen=True)
 class Margin:
-    """On every `step`th pixel: where it surely is, and where a pixel is if it has one of `fills`."""
+    """On every `step`th pixel: where it surely is, and where it is if a pixel is one of `fills`."""
 
     step: int
     sure: np.ndarray
@@ -105,7 +106,7 @@ class _Picture:
         """Where a scanner saw its own black or white lid, with noise."""
         levels = sign * self._rim.mean(1) / self._white
         levels = levels[levels > (_WHITE if sign > 0 else -_BLACK)]
-        if len(levels) < _LEAST_RIM * len(self._rim):
+        if len(levels) < _SIDE * min(self._pixels.shape[:2]):
             return None
         middle = self._pixels[tuple(slice(n // 4, -n // 4, 4) for n in self._pixels.shape[:2])]
         contrast = np.median(levels) - sign * np.median(middle) / self._white
@@ -114,11 +115,15 @@ class _Picture:
         found, is_straight = _along_the_edge(
             sign * self._grey > np.median(levels) - min(contrast / 3, _BLACK)
         )
-        return found if is_straight and self._has_detail(found, _MUCH_DETAIL) else None
+        spans_a_side = (
+            max(x.mean() for x in (found[0], found[-1], found[:, 0], found[:, -1])) > _SIDE
+        )
+        is_lid = is_straight and spans_a_side and self._has_detail(found, _MUCH_DETAIL)
+        return found if is_lid else None
 
     def _is_noisy(self, where: np.ndarray) -> bool:
         """In a drawing, a plain area is one more ink."""
-        return _border(self._grey, where) > (1 - _DRAWING) * np.count_nonzero(where)
+        return _border(self._grey, where) > (1 - _DRAWING) * int(where.sum())
 
     def _has_detail(self, margin: np.ndarray, least: float = _SOME_DETAIL) -> bool:
         """Whether the rest shows things of its own. If not, the plain area is one of its layers."""
@@ -142,13 +147,15 @@ def _along_the_edge(mask: np.ndarray) -> tuple[np.ndarray, bool]:
     is_long = np.bincount(_rim(pieces), minlength=count) > _LONG * side
     is_long[0] = False
     found, lengths = is_long[pieces], np.zeros(0)
-    last = np.subtract(mask.shape[::-1], 1)
-    rest = (~found).view(np.uint8)
-    for outline in cv2.findContours(rest, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]:
-        corners = cv2.approxPolyDP(outline, max(1.5, _STRAYING * side), True)[:, 0]
-        ends = np.array([corners, np.roll(corners, 1, 0)])
-        is_inside = ~((ends == 0).all(0) | (ends == last).all(0)).any(1)
-        lengths = np.append(lengths, np.hypot(*(ends[0] - ends[1])[is_inside].T))
+    straying = max(2, round(_STRAYING * side))
+    beside = _dilated(found, 2 * straying + 3)
+    for outline in cv2.findContours(
+        (~found).view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE
+    )[0]:
+        starts = cv2.approxPolyDP(outline, straying, True)[:, 0]
+        steps = np.roll(starts, 1, 0) - starts
+        x, y = (starts + steps // 2).T  # the other pieces of the outline are the picture's edge
+        lengths = np.append(lengths, np.hypot(*steps[beside[y, x]].T))
     return found, bool(lengths[lengths > _LONG * side].sum() > _STRAIGHT * lengths.sum())
 
 
@@ -163,4 +170,4 @@ def _dilated(mask: np.ndarray, side: int) -> np.ndarray:
 def _border(values: np.ndarray, where: np.ndarray) -> int:
     """How many pixels differ from the one above or on the left."""
     changes = (values[1:, 1:] != values[:-1, 1:]) | (values[1:, 1:] != values[1:, :-1])
-    return np.count_nonzero(changes & where[1:, 1:])
+    return int(np.count_nonzero(changes & where[1:, 1:]))

@@ -11,7 +11,7 @@ from segem._util import DEFAULT_FEATURES
 from segem.features._full_size import measure_noise
 from segem.features._margins import without_margins
 from segem.features._range import typical_range
-from segem.features._trials import light_width, rough_phase, shading_share, trials_of
+from segem.features._trials import Trial, light_width, rough_phase, shading_share, trials_of
 
 _SAMPLE = 2**12  # pixels of each image
 _WINDOWS = 4  # that are tried, of an image that is alone
@@ -55,7 +55,8 @@ def fit_preparation(
     is_blank &= transform.features == (COLOR,) and not transform.projections
     transform = replace(transform, scaling=scaling, standard=standard, is_blank=is_blank)
 
-    noises, trials = [], []
+    noises = []
+    trials: list[Trial] = []
     for source, own in zip(sources(), ranges, strict=True):
         exposed = _exposed(transform, standard, own)
         noises.append(measure_noise(source, exposed, rng))

@@ -97,10 +97,10 @@ def _survey(source: Source, origin: np.ndarray, unit: np.ndarray) -> tuple[np.nd
     def look(window: Window) -> None:
         around, inner = padded(window, _MARGIN * _CELL, source.shape)
         pixels, valid = source.read(around)
-        values, width = as_float(pixels, source.nodata).reshape(len(pixels), -1), pixels.shape[1]
-        values -= np.tile(origin, width).astype(values.dtype)
-        values /= np.tile(unit, width).astype(values.dtype)
-        values = values.astype(np.float32, copy=False).reshape(pixels.shape)
+        lines, width = as_float(pixels, source.nodata).reshape(len(pixels), -1), pixels.shape[1]
+        lines -= np.tile(origin, width).astype(lines.dtype)
+        lines /= np.tile(unit, width).astype(lines.dtype)
+        values: np.ndarray = lines.astype(np.float32, copy=False).reshape(pixels.shape)
         if pixels.dtype.kind == "f" or source.nodata is not None:
             values[np.isnan(values)] = 0
         there = _in_cells(window, side)

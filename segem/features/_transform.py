@@ -33,7 +33,7 @@ _SAMPLE_VALUES = 2**21
 def fit_scaling(
     sources: Sequence[Source], settings: Settings, bands: Bands | None = None
 ) -> Transform:
-    """The part of a transform that the pixels themselves teach. The `bands` are the first image's."""
+    """The part of a transform that the pixels themselves teach."""
     first = sources[0]
     rng, bands, depth = settings.rng(), bands or Bands.of(first), _depth(first.extra)
     del first

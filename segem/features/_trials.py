@@ -82,14 +82,14 @@ def shading_share(trials: list[Trial], k: int) -> float:
 
 
 def light_width(trials: list[Trial], k: int) -> float:
-    """The deviation of the gain field, in pixels. It must be wider than the things that it lights."""
+    """The deviation of the gain field, in pixels. It must be wider than what it lights."""
     if k > 2:
         return _LIGHT
     threshold = otsu(np.hstack([t.some(t.evened) for t in trials]), 2)[1]
-    area = border = total = 0
+    area = border = total = 0.0
     for trial in trials:
         dark = (trial.evened < threshold) & trial.valid
-        area, total = area + np.count_nonzero(dark), total + np.count_nonzero(trial.valid)
+        area, total = area + dark.sum(), total + trial.valid.sum()
         border += sum(np.count_nonzero(x[1:] != x[:-1]) for x in (dark, dark.T)) * np.pi / 4
     thin = np.interp(2 * area / (border or 1), _STROKES, (1, 0))
     return float(_LIGHT + (_UNDER_INK - _LIGHT) * thin * np.interp(area / total, _INK, (1, 0)))

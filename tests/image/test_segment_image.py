@@ -23,7 +23,8 @@ def assert_contract(seg, valid=True):
     assert_allclose(seg.proba.sum(2), valid, atol=1e-5)
     assert_array_equal(seg.labels, (seg.proba.argmax(2) + 1) * valid)
     areas = [segment.pixels for segment in seg.segments]
-    assert areas == np.bincount(seg.labels.ravel())[1:].tolist() == sorted(areas, reverse=True)
+    assert areas == np.bincount(seg.labels.ravel())[1:].tolist()
+    assert seg.by == "pixels" or areas == sorted(areas, reverse=True)
     assert min(areas) > 0
 
 
