@@ -1,6 +1,6 @@
 """Specimens against people's truth, beside what their users run today.
 
-python scripts/eval_specimens.py [classes] [marks] [objects] [alloy]
+python scripts/eval_specimens.py [classes] [marks] [objects] [alloy] [steadiness]
 
 Every call to segem gives only `k` or `scribbles`. Scores are mean IoU over the classes,
 and for objects the F1 of nuclei that are matched at an IoU over 0.5.
@@ -36,7 +36,6 @@ MARKED = (
     "materials_superalloy",
     "nuclei_monuseg",
 )
-MARKED_IMAGES = 4  # of each set
 #: The sets of nuclei: how many classes each has, and which is theirs.
 NUCLEI = {"nuclei_dsb2018": (2, "brightest"), "nuclei_monuseg": (3, "darkest")}
 
@@ -96,10 +95,10 @@ def forest(_, pixels, marks):
     return trees.predict(rows.reshape(marks.size, -1)).reshape(marks.shape)
 
 
-def score_marks(method, name):
-    """(The score on the unmarked pixels, the seconds for all the images)."""
+def score_marks(method, name, most=None):
+    """(Each image's score on its unmarked pixels, the seconds for them all)."""
     scores, seconds = [], 0
-    for path, pixels, truth in list(specimens(name))[:MARKED_IMAGES]:
+    for path, pixels, truth in list(specimens(name))[:most]:
         marks = np.asarray(Image.open(path.parents[1] / "marks" / f"{path.stem}.png"))
         truth = (truth > 0) + 1 if "nuclei" in name else truth + ("superalloy" in name)
         start = time.perf_counter()
@@ -108,7 +107,7 @@ def score_marks(method, name):
         found, wanted = (x[(marks == 0) & (truth > 0)] for x in (labels, truth))
         pairs = ((found == code, wanted == code) for code in np.unique(marks[marks > 0]))
         scores.append(np.mean([np.sum(a & b) / np.sum(a | b) for a, b in pairs]))
-    return np.mean(scores), seconds
+    return scores, seconds
 
 
 def our_objects(path, _, k, which):
@@ -144,21 +143,79 @@ def alloy_agreement(name, **options):
     return matched_accuracy(truth, segem.segment_image(folder / name, 2, **options).labels)
 
 
+def with_debris(pixels, level):
+    """(The picture with a soft disc on 0.8 % of it, where it is as it was)."""
+    y, x = np.ogrid[: pixels.shape[0], : pixels.shape[1]]
+    disc = np.hypot(y - 0.37 * y.max(), x - 0.61 * x.max()) ** 2 < 0.008 * y.size * x.size / np.pi
+    alpha = ndimage.gaussian_filter(disc * 1.0, 1).reshape(*disc.shape, *[1] * (pixels.ndim - 2))
+    soiled = (pixels * (1 - alpha) + level * alpha).round().astype(pixels.dtype)
+    return soiled, ~ndimage.binary_dilation(disc, iterations=3)
+
+
+def moved_shares(pixels, k, changes=None):
+    """{change: the most that any share moves, in points}. Each picture is fitted anew."""
+    white, bands = np.iinfo(pixels.dtype).max, [(0, 0)] * (pixels.ndim - 2)
+
+    def labels(picture, **options):
+        return segem.segment_image(picture, k, **options).labels
+
+    def padded(level):
+        wide = np.pad(pixels, [(30, 50), (40, 20), *bands], constant_values=level)
+        return labels(wide)[30:-50, 40:-20], plain
+
+    def specked(level):
+        soiled, rest = with_debris(pixels, level)
+        return labels(soiled)[rest], plain[rest]
+
+    plain = labels(pixels)
+    exposed = 0.6 * pixels + 0.1 * white
+    pairs = {
+        "flip": lambda: (labels(pixels[::-1]), plain),
+        "turn": lambda: (labels(np.rot90(pixels)), plain),
+        "seed": lambda: (labels(pixels, random_state=1), plain),
+        "gain and offset": lambda: (labels(exposed.astype(np.float32)), plain),
+        "tiled": lambda: (labels(np.tile(pixels, (2, 2, 1)[: pixels.ndim])), plain),
+        "black margin": lambda: padded(0),
+        "white margin": lambda: padded(white),
+        "black speck": lambda: specked(0),
+        "white speck": lambda: specked(white),
+    }
+    moved = {}
+    for name in changes or pairs:
+        one, other = (np.bincount(x.ravel(), minlength=k + 1) / x.size for x in pairs[name]())
+        moved[name] = 100 * np.abs(one - other).max()
+    return moved
+
+
+def halves(scores):
+    return [f"{np.mean(x):.3f}" if len(x) else "" for x in (scores[::2], scores[1::2])]
+
+
 def classes():
-    print_row("no marks", "segem", "even images", "odd images", "Otsu", "Sauvola")
+    print_row("no marks", "segem, even", "odd", "the better of Otsu and Sauvola, even", "odd")
     for name in CLASSES:
         own, *peers = (score_classes(method, name) for method in (ours, otsu, sauvola))
-        print_row(name, *(f"{np.mean(x):.3f}" for x in (own, own[::2], own[1::2], *peers)))
+        print_row(name, *halves(own), *map(max, *map(halves, peers)))
 
 
 def marks():
-    print_row("with marks", "segem", "random forest", "segem's time over the forest's")
+    print_row("with marks", "segem, even", "odd", "the forest, even", "odd", "time over its")
     score_marks(ours_marked, MARKED[1])  # loads the kernels
-    rows = [[*score_marks(ours_marked, name), *score_marks(forest, name)] for name in MARKED]
-    for name, (own, fast, peer, slow) in zip(
-        (*MARKED, "all"), (*rows, np.mean(rows, 0)), strict=True
-    ):
-        print_row(name, f"{own:.3f}", f"{peer:.3f}", f"{fast / slow:.2f}")
+    for name in MARKED:
+        (own, fast), (peer, slow) = (score_marks(way, name) for way in (ours_marked, forest))
+        print_row(name, *halves(own), *halves(peer), f"{fast / slow:.2f}")
+
+
+def steadiness():
+    sets = CLASSES | {"nuclei_monuseg": 3}
+    names = [path.stem for name in sets for path, *_ in specimens(name)]
+    rows = [moved_shares(x, k) for name, k in sets.items() for _, x, _ in specimens(name)]
+    print_row("change", "median, in points", "most", "on", "over 1 point", "over 2")
+    for change in rows[0]:
+        moved = np.array([row[change] for row in rows])
+        worst = names[moved.argmax()]
+        counts = (f"{np.sum(moved > limit)} of {len(moved)}" for limit in (1, 2))
+        print_row(change, f"{np.median(moved):.2f}", f"{moved.max():.1f}", worst, *counts)
 
 
 def objects():
@@ -176,7 +233,7 @@ def alloy():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for table in (classes, marks, objects, alloy):
+    for table in (classes, marks, objects, alloy, steadiness):
         if table.__name__ in sys.argv or len(sys.argv) == 1:
             table()
             print()

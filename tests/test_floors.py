@@ -145,9 +145,9 @@ def specimen_iou(name, shared):
 def marked_iou(shared):
     shared("specimens")
     scores = (
-        eval_specimens.score_marks(eval_specimens.ours_marked, n) for n in eval_specimens.MARKED
+        eval_specimens.score_marks(eval_specimens.ours_marked, n, 4) for n in eval_specimens.MARKED
     )
-    return np.mean([score for score, _ in scores])
+    return np.mean([np.mean(each) for each, _ in scores])
 
 
 def nuclei_f1(name, shared):
@@ -188,10 +188,10 @@ NO_WEIGHING = "_motion._following._shot.learnt", lambda _: [lambda cues: 10 * cu
 NO_REGISTRATION = "_motion._layers._placement._STEPS", 0
 NO_PRIMING = "_motion._watching._prime", first_of
 NO_SHARING = "measure._tracker._JOINING", 9
-NO_LOGARITHM = "_ops._lighting._SKEWED", np.inf
-NO_FIELD = "_pipeline._fit_pixels._HELPS", 0
-ALWAYS_A_FIELD = "_pipeline._fit_pixels._HELPS", np.inf
-NO_CLEANING = "features._full_size.cleaned", first_of
+NO_LOGARITHM = "_ops._lighting._SKEWED", (1e8, 1e9)
+NO_FIELD = "_pipeline._fit_pixels._HELPS", (0, 1e-9)
+ALWAYS_A_FIELD = "_pipeline._fit_pixels._HELPS", (1e8, 1e9)
+NO_SHADING = "features._trials._HELPS", (0, 1e-9)
 NO_CONTEXT = "_pipeline._fit_marks._PLAIN_GAP", -1
 NO_NECKS = "measure._splitting._SLIGHT_NECK", Neck(0, 0)
 NO_SIEVE = "measure._splitting._THIN", 0
@@ -231,8 +231,8 @@ FLOORS = {
     "fixed camera": (highway_f_score, 0.947, NO_PRIMING),
     "tracks": (lasting_ids, 0.95, NO_SHARING),
     "nuclei": (partial(specimen_iou, "nuclei_dsb2018"), 0.89, NO_LOGARITHM),
-    "pages": (partial(specimen_iou, "documents_dibco"), 0.86, NO_FIELD),
-    "superalloy": (partial(specimen_iou, "materials_superalloy"), 0.72, NO_CLEANING),
+    "pages": (partial(specimen_iou, "documents_dibco"), 0.875, NO_FIELD),
+    "superalloy": (partial(specimen_iou, "materials_superalloy"), 0.87, NO_SHADING),
     "sandstone": (partial(specimen_iou, "materials_sandstone"), 0.70, ALWAYS_A_FIELD),
     "alloy": (alloy_agreement, 0.92, NO_FIELD),
     "fluorescent objects": (partial(nuclei_f1, "nuclei_dsb2018"), 0.79, NO_NECKS),

@@ -21,7 +21,7 @@ _BLACK, _WHITE, _APART = 0.12, 0.94, 0.08  # of full intensity: a scanner's lid,
 _SIDE = 0.95  # a lid shows along this much of one side, at least
 _NARROWEST = 0.03  # of the shorter side; an inlet that is narrower is no part of a margin
 # A piece of its border is straight if it is this long, and strays this little. A circle has none.
-_LONG, _STRAYING, _STRAIGHT = 0.22, 0.005, 0.6
+_LONG, _LONG_IN_PIXELS, _STRAYING, _STRAIGHT = 0.22, 48, 0.005, 0.6
 _STEP, _GAP = 0.025, 0.25  # of the specimen's range: how far zeros lie from its rim, or from it all
 _DRAWING = 0.9  # the share of flat pixels from which a picture has no noise
 _RARE = 0.1  # of the specimen's pixels, at most, have the value of a grey fill
@@ -156,7 +156,8 @@ def _along_the_edge(mask: np.ndarray) -> tuple[np.ndarray, bool]:
         steps = np.roll(starts, 1, 0) - starts
         x, y = (starts + steps // 2).T  # the other pieces of the outline are the picture's edge
         lengths = np.append(lengths, np.hypot(*steps[beside[y, x]].T))
-    return found, bool(lengths[lengths > _LONG * side].sum() > _STRAIGHT * lengths.sum())
+    least = max(_LONG * side, min(_LONG_IN_PIXELS, side / 2))
+    return found, bool(lengths[lengths > least].sum() > _STRAIGHT * lengths.sum())
 
 
 def _rim(picture: np.ndarray) -> np.ndarray:

@@ -55,8 +55,10 @@ _FEW, _DIM, _BEYOND_DOUBT, _SAME_SIZE = 3, 2.3, 25.0, np.log(2)  # things; times
 _OUTSHONE = 0.02  # what the bright ones then count for
 
 _FEWEST_CELLS = 64  # fewer cannot show that there is nothing
-_TWO_PEAKS = 0.18  # of the variance, left within them; one Gaussian's halves leave 0.36
-_EDGE, _LONG_EDGE = 4.0, 2.0  # deviations; the cells of an edge, for each along the picture
+# The share of its variance that is left within so many classes. Peaks leave half as much, or less.
+_LEFT_OF_A_GAUSSIAN, _PEAKED = {2: 0.36, 3: 0.19, 4: 0.12}, 0.45
+_SHARP_EDGE, _FAINT_EDGE = 8.0, 4.0  # deviations of the curvature over one cell, and over five
+_LONG_EDGE = 1.5  # its cells, for each along the picture
 _SPOT, _FAINTEST = 8.0, 5.0  # what a spot exceeds the usual peak by: spreads of peaks, and noise
 
 
@@ -194,13 +196,15 @@ class _Band:
         cells, valid = self._cells, self._valid
         if self._structure or valid.sum() < _FEWEST_CELLS:
             return False
-        pixels, bends = cells.pixel[valid], cells.wide[valid]
-        # Noise of two or three levels has peaks too.
-        if otsu(pixels, 2)[0] < _TWO_PEAKS and np.ptp(np.quantile(pixels, [0.02, 0.98])) > 3 * step:
+        pixels = cells.pixel[valid]
+        if np.ptp(np.quantile(pixels, [0.02, 0.98])) > 3 * step and any(  # or noise has peaks too
+            otsu(pixels, k)[0] < _PEAKED * left for k, left in _LEFT_OF_A_GAUSSIAN.items()
+        ):
             return False
-        edges = np.count_nonzero(bends > max(_EDGE * _deviation(bends), self._floor / 4))
-        if edges > _LONG_EDGE * math.sqrt(len(bends)):
-            return False
+        for bends, times in (cells.near[valid], _SHARP_EDGE), (cells.wide[valid], _FAINT_EDGE):
+            edges = np.count_nonzero(bends > max(times * _deviation(bends), self._floor / 4))
+            if edges > _LONG_EDGE * math.sqrt(len(bends)):
+                return False
         for peaks in (
             (cells.most - self._background)[valid],
             (self._background - cells.least)[valid],
