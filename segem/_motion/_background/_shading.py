@@ -49,6 +49,10 @@ def shading(
     is_doubtful = fits & (np.abs(lead) <= doubt) & (ratios < areas)
     if is_doubtful.any():
         is_shading |= is_doubtful & _lies_beside(changed & ~alike, changed, at, own, count)
+    if (is_lit := is_shading & (ratios > areas)).any():
+        things = changed & ~(marked(at[is_shading[own]], changed.shape, _RIM) & alike)
+        lit = is_lit[own]
+        is_shading[own[lit][_is_outweighed(at[lit], things, changed)]] = False
     return marked(at[is_shading[own]], changed.shape, _RIM) & alike
 
 
@@ -138,6 +142,16 @@ def _slopes(plane, y, x):  # type: ignore[no-untyped-def]
         (falling + rising + 2 * (plane[y, right] - plane[y, left])) / 8,
         (falling - rising + 2 * (plane[down, x] - plane[up, x])) / 8,
     )
+
+
+def _is_outweighed(lit: np.ndarray, things: np.ndarray, changed: np.ndarray) -> np.ndarray:
+    """Whether each pixel at the flat indices `lit` is in a blob that has more `things` than those.
+
+    A white roof or bonnet may slope as the road does. But light falls wider than what walks in it.
+    """
+    count, blobs = cv2.connectedComponents(changed.view(np.uint8))
+    own = blobs.take(lit)
+    return (np.bincount(blobs[things], minlength=count) > np.bincount(own, minlength=count))[own]
 
 
 def _lies_beside(
