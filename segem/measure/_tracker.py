@@ -11,10 +11,11 @@ from scipy.spatial.distance import cdist
 from segem._core import Result
 from segem._ops import as_float
 from segem.errors import InputError
+from segem.measure._jumps import common_shift, leaps
 from segem.measure._objects import Objects
 from segem.measure._query import Query
 from segem.measure._sharing import shared
-from segem.measure._tracks import Piece, Track
+from segem.measure._tracks import Piece, Track, color_likeness, same_label, size_likeness
 
 # Set on generated clips of things that cross and pause, and on highway. A match may cost up to 1.
 _GATE, _FIRST_GATE = 3.0, 6.0  # in radii: how far off a thing may be, and one of unknown speed
@@ -65,6 +66,7 @@ class Tracker:
     def __init__(self) -> None:
         self._tracks: list[Track] = []
         self._count = self._frames = 0
+        self._shift = np.zeros(2)  # of the whole field, in the last frame
 
     def update(self, found: Objects) -> Objects:
         if found._result.cut:
@@ -72,8 +74,12 @@ class Tracker:
         for track in self._tracks:
             track.advance()
         pieces = _pieces(found)
+        self._follow(common_shift(self._tracks, pieces, found.labels.shape))
         owners = self._matched(pieces, self._shares_inside(found.labels, pieces))
         parts = self._parts([] if found._query.split else pieces, owners)
+        taken = {m for some in parts.values() for m in some}
+        strays = [n for n in range(len(pieces)) if not owners[n] and n not in taken]
+        self._add_leaps(pieces, strays, owners, found.labels.shape)
 
         ids = np.zeros(found.labels.shape, np.int32)
         for n, piece in enumerate(pieces):
@@ -85,16 +91,21 @@ class Tracker:
                 track.see(whole)
                 track.broken = track.broken + 1 if parts[n] else 0
                 ids[tuple(whole.pixels.T)] = track.id
-        taken = {m for some in parts.values() for m in some}
-        for n, piece in enumerate(pieces):
-            if not owners[n] and n not in taken:
-                self._count += 1
-                self._tracks.append(Track(self._count, piece))
-                ids[tuple(piece.pixels.T)] = self._count
+        for piece in (pieces[n] for n in strays if not owners[n]):
+            self._count += 1
+            self._tracks.append(Track(self._count, piece))
+            ids[tuple(piece.pixels.T)] = self._count
         labels = {track.id: track.label for track in self._tracks}
         self._tracks = [track for track in self._tracks if _is_alive(track, ids.shape)]
         index, self._frames = found._result.index, self._frames + 1
         return found._renumbered(ids, labels, self._frames - 1 if index is None else index)
+
+    def _follow(self, shift: np.ndarray) -> None:
+        """Move with the field. A jump adds nothing to the velocities, but one that recurs does."""
+        recurs = np.hypot(*(shift - self._shift)) < np.hypot(*shift) / 4
+        for track in self._tracks:
+            track.position, track.velocity = track.position + shift, track.velocity + recurs * shift
+        self._shift = shift * (not recurs)
 
     def _shares_inside(self, ids: np.ndarray, pieces: list[Piece]) -> np.ndarray:
         """(tracks, pieces): how much of each expected shape lies in each piece of its label."""
@@ -103,10 +114,7 @@ class Tracker:
             probes = track.pixels(1 + len(track.shape) // _PROBES)
             in_view = probes[((probes >= 0) & (probes < ids.shape)).all(1)]
             row[:] = np.bincount(ids[tuple(in_view.T)], minlength=len(row)) / len(probes)
-        return shares[:, 1:] * self._same_label(pieces)
-
-    def _same_label(self, pieces: list[Piece]) -> np.ndarray:
-        return np.equal.outer([t.label for t in self._tracks], [p.label for p in pieces])
+        return shares[:, 1:] * same_label(self._tracks, pieces)
 
     def _matched(self, pieces: list[Piece], inside: np.ndarray) -> dict[int, list[Track]]:
         """The tracks in each piece: one by the cheapest assignment, and those that ran into it."""
@@ -117,7 +125,7 @@ class Tracker:
         areas = np.array([len(piece.pixels) for piece in pieces])
         has_room = areas > _CROWDED * np.array([[len(track.shape)] for track in tracks])
         costs = np.minimum(_costs_alone(tracks, pieces), np.where(has_room, joining, _NEVER))
-        costs[(costs > 1) | ~self._same_label(pieces)] = _NEVER
+        costs[(costs > 1) | ~same_label(tracks, pieces)] = _NEVER
         # A thing that is where it was expected has not leapt to a piece elsewhere.
         costs[(inside == 0) & (inside.max(1, keepdims=True) > _IN_PLACE)] = _NEVER
         # Of two that fit alike, the older keeps its id.
@@ -142,7 +150,7 @@ class Tracker:
         if not homes or not strays:
             return parts
         tracks = [owners[n][0] for n in homes]
-        gaps = cdist([pieces[n].pixels.mean(0) for n in strays], [t.position for t in tracks])
+        gaps = cdist([pieces[n].centre for n in strays], [t.position for t in tracks])
         for n, radii in zip(strays, gaps / [track.radius for track in tracks], strict=True):
             home, track = homes[radii.argmin()], tracks[radii.argmin()]
             area = sum(len(pieces[m].pixels) for m in (n, home, *parts[home]))
@@ -150,6 +158,20 @@ class Tracker:
             if is_part and pieces[n].label == track.label and track.broken < _LONGEST_BREAK:
                 parts[home].append(n)
         return parts
+
+    def _add_leaps(
+        self,
+        pieces: list[Piece],
+        strays: list[int],
+        owners: dict[int, list[Track]],
+        shape: tuple[int, ...],
+    ) -> None:
+        """Give the pieces that no track expected to the tracks that can only have gone there."""
+        placed = {track for some in owners.values() for track in some}
+        if strays and len(placed) < len(self._tracks):
+            for t, n in np.argwhere(leaps(self._tracks, pieces, shape)[:, strays]):
+                if self._tracks[t] not in placed:
+                    owners[strays[n]].append(self._tracks[t])
 
 
 def _pieces(found: Objects) -> list[Piece]:
@@ -171,14 +193,9 @@ def _costs_alone(tracks: list[Track], pieces: list[Piece]) -> np.ndarray:
         + np.hypot(*track.velocity) * (1 + track.missed / 2)
         for track in tracks
     ]
-    centres = [piece.pixels.mean(0) for piece in pieces]
-    distances = cdist([track.position for track in tracks], centres) / np.c_[gates]
-    ratios = np.divide.outer([len(t.shape) for t in tracks], [len(p.pixels) for p in pieces])
-    colors = [piece.values.mean(0) for piece in pieces]
-    gaps = cdist([track.color for track in tracks], colors, "sqeuclidean") / len(colors[0])
-    spreads = np.add.outer([t.spread for t in tracks], [p.values.var(0).mean() for p in pieces])
-    sizes = 1 - np.minimum(ratios, 1 / ratios)
-    return distances + _SIZE_COST * sizes + _COLOR_COST * gaps / (gaps + 4 * spreads + 1e-12)
+    distances = cdist([t.position for t in tracks], [p.centre for p in pieces]) / np.c_[gates]
+    sizes = size_likeness([len(track.shape) for track in tracks], pieces)
+    return distances + _SIZE_COST * (1 - sizes) + _COLOR_COST * (1 - color_likeness(tracks, pieces))
 
 
 def _is_alive(track: Track, shape: tuple[int, ...]) -> bool:

@@ -1,9 +1,11 @@
 """`Track`: what is remembered of one object, and where it is expected next."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 # Set on generated clips of things that cross and pause, and on highway.
 _AGILITY = 0.5  # the share of a surprise in position that goes into the velocity
@@ -24,6 +26,10 @@ class Piece:
         pixels, values = zip(*((piece.pixels, piece.values) for piece in pieces), strict=True)
         return cls(pieces[0].label, np.vstack(pixels), np.vstack(values))
 
+    @cached_property
+    def centre(self) -> np.ndarray:
+        return self.pixels.mean(0)
+
 
 class Track:
     """Positions are (y, x). `shape` is (n, 2): its pixels when last seen alone, about their mean.
@@ -35,7 +41,7 @@ class Track:
 
     def __init__(self, number: int, piece: Piece) -> None:
         self.id, self.label = number, piece.label
-        self.position, self.velocity = piece.pixels.mean(0), np.zeros(2)
+        self.position, self.velocity = piece.centre, np.zeros(2)
         self.shape, self.size = piece.pixels - self.position, float(len(piece.pixels))
         self.color, self.spread = piece.values.mean(0), float(piece.values.var(0).mean())
         self.seen, self.missed, self.broken = 1, 0, 0
@@ -60,10 +66,26 @@ class Track:
         """Take a piece for the whole of the object."""
         area = len(piece.pixels)
         # When a thing gains or loses a part, its centre jumps without its having moved.
-        self.move_to(
-            piece.pixels.mean(0), (min(area, len(self.shape)) / max(area, len(self.shape))) ** 2
-        )
+        self.move_to(piece.centre, (min(area, len(self.shape)) / max(area, len(self.shape))) ** 2)
         self.shape, self.size = piece.pixels - self.position, max(area, _FADING * self.size)
         share = (1 - _COLOR_MEMORY) * area / self.size
         self.color = self.color + share * (piece.values.mean(0) - self.color)
         self.spread += share * (float(piece.values.var(0).mean()) - self.spread)
+
+
+def same_label(tracks: list[Track], pieces: list[Piece]) -> np.ndarray:
+    return np.equal.outer([t.label for t in tracks], [p.label for p in pieces])
+
+
+def size_likeness(areas: list[float], pieces: list[Piece]) -> np.ndarray:
+    """(areas, pieces): the smaller over the larger."""
+    ratios = np.divide.outer(areas, [len(piece.pixels) for piece in pieces])
+    return np.minimum(ratios, 1 / ratios)
+
+
+def color_likeness(tracks: list[Track], pieces: list[Piece]) -> np.ndarray:
+    """(tracks, pieces): 1 for the same mean, and a half for means two deviations apart."""
+    colors = [piece.values.mean(0) for piece in pieces]
+    gaps = cdist([track.color for track in tracks], colors, "sqeuclidean") / len(colors[0])
+    spreads = np.add.outer([t.spread for t in tracks], [p.values.var(0).mean() for p in pieces])
+    return 1 - gaps / (gaps + 4 * spreads + 1e-12)
