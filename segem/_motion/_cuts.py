@@ -1,4 +1,4 @@
-"""Where a clip's shots begin: not at a change of exposure or a blank frame; once in a dissolve."""
+"""Where a clip's shots begin: not at a flash, a pan or a blank frame; once in a dissolve."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from segem._motion._scene import Scene, thumbnail
 from segem._ops import Exposure, white
 
 _REMEMBERED = 4  # scenes
+_LONGEST_FLASH = 5  # frames; a picture that stays burnt out is another one
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Sight:
     cut : bool
         Whether the last frame was of another scene.
     blank : bool
-        Whether it shows nothing where the scene showed something, as a black frame does.
+        Whether it shows nothing where the scene showed something, as a black or burnt-out
+        frame does.
     dissolving : bool
         Whether the scene before the cut may still show through.
     """
@@ -45,6 +47,7 @@ class CutFinder:
     def __init__(self) -> None:
         self.scenes: list[Scene] = []
         self._dissolves: Dissolves
+        self._burnt = 0  # frames in a row
 
     def see(self, source: Source) -> Sight:
         small = thumbnail(source)
@@ -54,7 +57,7 @@ class CutFinder:
             self._dissolves = Dissolves(small)
             return self._sight(small, cut=cut)
 
-        scene = self.scenes[-1]
+        scene, burnt, self._burnt = self.scenes[-1], self._burnt, 0
         if scene.is_blank(small, top):
             return self._sight(small, blank=True)
         if self._dissolves.goes_on(small):
@@ -69,9 +72,12 @@ class CutFinder:
             self.scenes = [*self.scenes, Scene(small, top)][-_REMEMBERED:]
             return self._sight(small, cut=True, dissolving=True)
 
+        earlier = next((other for other in self.scenes[-2::-1] if other.follows(small, top)), None)
+        if not earlier and burnt < _LONGEST_FLASH and scene.is_burnt_out(small):
+            self._burnt = burnt + 1
+            return self._sight(small, blank=True)
         self._dissolves.cut_to(small)
-        earlier = (other for other in self.scenes[-2::-1] if other.follows(small, top))
-        scene = next(earlier, None) or Scene(small, top)
+        scene = earlier or Scene(small, top)
         self.scenes = [*(s for s in self.scenes if s is not scene), scene][-_REMEMBERED:]
         return self._sight(small, cut=True)
 

@@ -1,13 +1,15 @@
 """Knowing a scene again in a frame's thumbnail, though the camera or the light has changed."""
 
+from collections import deque
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 
 from segem._core import Source
 from segem._motion._grids import working_shape
+from segem._motion._pans import Shift, best_shift, detail, overlap
 from segem._ops import (
     CLIPPED,
     Exposure,
@@ -34,6 +36,11 @@ _LEFT_OUT = 0.15  # a change that spares this share of the picture is not one of
 _DRIFT = 0.02  # under a moving camera, smaller changes of exposure would only add up errors
 _WIDEST, _WIDEST_IF_PLAIN = np.log(32), np.log(2)  # of a gain
 _SAME_DETAIL = 0.55  # a correlation
+_MOST_OF_A_PAN = 0.65  # of the overlap; among so many shifts, one may fit half of it by chance
+_RECALLED, _OTHER_LIGHT = 12, 0.1  # frames; and the logarithm of a ratio of their light
+# A flash burns out so much more of the picture, and darkens little of the rest. What it leaves
+# correlates with what was there, unless it leaves next to nothing.
+_BURNT, _DARKER, _SAME_ORDER, _ALL_BURNT = 0.3, 0.25, 0.4, 0.97
 _LARGEST = 1e15  # the squares of larger values would overflow
 _DARK = 1 / 6  # of the first frame's light
 _PLAIN_CONTRAST, _PLAIN_NOISE = 0.03, 2.0  # times the usual contrast, and times the noise
@@ -75,67 +82,113 @@ class _View:
             picture, np.ascontiguousarray(blur(picture, 1)[::2, ::2]), _noise(picture), white
         )
 
+    @cached_property
+    def level(self) -> float:
+        """How much light it has; never 0."""
+        return float(np.abs(self.picture).mean()) + 1e-20
+
+
+@dataclass(frozen=True)
+class _Moment:
+    """A `view` and the `key` frame of its time, with what takes the scene's first frame to each.
+
+    `pan` is how far the view had just moved, if that was too far for flow.
+    """
+
+    view: _View
+    exposure: Exposure
+    key: _View
+    key_exposure: Exposure
+    pan: Shift | None = None
+
+    @classmethod
+    def keyed(cls, view: _View, exposure: Exposure, pan: Shift | None = None) -> Self:
+        """That is its own key frame."""
+        return cls(view, exposure, view, exposure, pan)
+
 
 class Scene:
-    """`exposure` takes its first frame to the latest.
-
-    While the camera stands still, frames are compared with one key frame, so no error adds up.
-    """
+    """While the camera stands still, frames are compared with a key frame, so no error adds up."""
 
     def __init__(self, picture: np.ndarray, white: float) -> None:
         self.shape = picture.shape
         self.restart(picture, white)
 
+    @property
+    def exposure(self) -> Exposure:
+        """Takes the first frame to the latest."""
+        return self._recent[-1].exposure
+
     def restart(self, picture: np.ndarray, white: float) -> None:
-        self._first = self._key = self._last = _View.of(picture, white)
-        self.exposure = self._key_exposure = Exposure.times(1, picture.shape[2])
-        self._contrast, self._level = _contrast(picture), float(np.abs(picture).mean())
+        self._first, none = _View.of(picture, white), Exposure.times(1, picture.shape[2])
+        self._recent = deque([_Moment.keyed(self._first, none)], _RECALLED)
+        self._contrast = _contrast(picture)
 
     def is_dark(self, picture: np.ndarray) -> bool:
         """Whether a thumbnail has next to none of the first one's light."""
-        return bool(np.abs(picture).mean() < _DARK * self._level)
+        return bool(np.abs(picture).mean() < _DARK * self._first.level)
 
     def is_blank(self, picture: np.ndarray, white: float) -> bool:
         """Whether a thumbnail shows nothing, and not just the scene's bare background."""
         if not is_plain(picture, self._contrast):
             return False
-        match = _Match(self._last, _View.of(picture, white))
+        match = _Match(self._recent[-1].view, _View.of(picture, white))
         return match.change.size > _WIDEST_IF_PLAIN or match.share(_CHANGED) < _MOST_OF_IT
+
+    def is_burnt_out(self, picture: np.ndarray) -> bool:
+        """Whether a thumbnail could be of this scene, in a flash that has left too little of it."""
+        before, top = self._recent[-1].view.picture, CLIPPED * picture.max()
+        is_burnt = (picture > top).any(2)
+        then, now = before.mean(2), picture.mean(2)
+        darker = np.sum((now < then - _CHANGED * then.std()) & ~is_burnt)
+        if np.mean(is_burnt & (before <= top).all(2)) < _BURNT or darker > _DARKER * np.sum(
+            ~is_burnt
+        ):
+            return False
+        if is_burnt.mean() > _ALL_BURNT:
+            return True
+        then, now = blur(then, 1), blur(now, 1)
+        toned = np.sort(now, None)[then.argsort(None).argsort()]  # as burnt as it is now
+        pairs = (toned, now.ravel()), (then[~is_burnt], now[~is_burnt])
+        return any(_correlation(x - x.mean(), y - y.mean()) > _SAME_ORDER for x, y in pairs)
 
     def follows(self, picture: np.ndarray, white: float) -> bool:
         """Whether a thumbnail is of this scene. If so, it becomes the latest."""
-        now = _View.of(picture, white)
-        exposure, is_key = self._exposure_of(now)
-        if exposure is None:
-            return False
-        self._last, self.exposure = now, exposure
-        if is_key or exposure.gain.min() > 2 * self._key_exposure.gain.max():  # with less noise
-            self._key, self._key_exposure = now, exposure
-        return True
+        now, last = _View.of(picture, white), self._recent[-1]
+        moment = self._after(last, now)
+        if not moment or last.exposure.inverse().then(moment.exposure).size > _OTHER_LIGHT:
+            # The way back from a flash cannot be measured, so a frame from before it is asked.
+            nearest = min(reversed(self._recent), key=lambda then: _light_gap(then.view, now))
+            if _light_gap(last.view, now) > _OTHER_LIGHT + _light_gap(nearest.view, now):
+                moment = self._after(nearest, now) or moment
+        if moment:
+            is_clearer = moment.exposure.gain.min() > 2 * moment.key_exposure.gain.max()
+            self._recent.append(_Moment.keyed(now, moment.exposure) if is_clearer else moment)
+        return bool(moment)
 
-    def _exposure_of(self, now: _View) -> tuple[Exposure | None, bool]:
-        """None for another scene; and whether the key frame is out of date."""
-        still = _Match(self._key, now)
-        by_key = self._key_exposure.then(still.change)
+    def _after(self, then: _Moment, now: _View) -> _Moment | None:
+        """None if the view is of another scene."""
+        still = _Match(then.key, now)
+        by_key = then.key_exposure.then(still.change)
         if still.share(_UNCHANGED) > _NEARLY_ALL:
-            return by_key, False
+            return _Moment(now, by_key, then.key, then.key_exposure)
 
-        last = self._last.picture
-        moved = _Match(_View.of(warp(last, quick_flow(now.picture, last)), now.white), now)
+        moved, pan = _motion(then, now)
         if moved.share(_CHANGED) > _MOST_OF_IT:
             if still.share(_UNCHANGED) > max(_MOST_OF_IT, _AS_WELL * moved.share(_UNCHANGED)):
-                return by_key, True
+                return _Moment.keyed(now, by_key)
             matters = moved.change.size > _DRIFT
-            return self.exposure.then(moved.change) if matters else self.exposure, True
+            exposure = then.exposure.then(moved.change) if matters else then.exposure
+            return _Moment.keyed(now, exposure, pan)
 
         # A flash or the sun lights some parts more than others, and leaves the detail in place.
         none = Exposure.times(1, self.shape[2])
-        earlier = (self._key, self._key_exposure), (self._first, none), (self._last, self.exposure)
+        earlier = (then.key, then.key_exposure), (self._first, none), (then.view, then.exposure)
         for view, exposure in earlier:
             match = _Match(view, now)
             if match.share(_CHANGED) > _MOST_OF_IT or _same_detail(view.picture, now.picture):
-                return exposure.then(match.change), False
-        return None, False
+                return _Moment(now, exposure.then(match.change), then.key, then.key_exposure)
+        return None
 
 
 class _Match:
@@ -158,26 +211,46 @@ class _Match:
                 self._noise = max(now.noise, then.noise * float(change.gain.mean()) / 2)
         self._contrast = max(_contrast(before), _contrast(after))
 
+    @classmethod
+    def along_flow(cls, before: np.ndarray, now: _View) -> Self:
+        return cls(_View.of(warp(before, quick_flow(now.picture, before)), now.white), now)
+
     def share(self, tolerance: float) -> float:
         """Of the pixels that differ by no more than noise, or this share of the contrast."""
         return float(np.mean(self._errors <= max(tolerance * self._contrast, self._noise)))
 
 
+def _motion(then: _Moment, now: _View) -> tuple[_Match, Shift | None]:
+    """The best match along the flow; and the pan, if that first had to be taken out."""
+    before = then.view.picture
+    best, pan = _Match.along_flow(before, now), None
+    share = best.share(_CHANGED)
+    # Where flow fails, other things come into place, and may pass for the same in another light.
+    if share > (_NEARLY_ALL if then.pan or best.change.size > _DRIFT else _MOST_OF_IT):
+        return best, pan
+    for shift, least in (best_shift(before, now.picture), _MOST_OF_A_PAN), (then.pan, _MOST_OF_IT):
+        if shift:
+            old, new = overlap(before, now.picture, shift)
+            match = _Match.along_flow(old, _View.of(new, now.white))
+            if match.share(_CHANGED) > max(least, best.share(_CHANGED)):
+                best, pan = match, shift
+    return best, pan
+
+
+def _light_gap(one: _View, other: _View) -> float:
+    return abs(np.log(one.level / other.level))
+
+
 def _same_detail(before: np.ndarray, after: np.ndarray) -> bool:
     """Whether two thumbnails have their fine detail in common, in place or after some motion."""
-    then, now = (_detail(picture.mean(2, keepdims=True)) for picture in (before, after))
+    then, now = (detail(picture.mean(2, keepdims=True), 0.7, 2, 4) for picture in (before, after))
     moved = warp(then, quick_flow(now, then))
-    return any(
-        np.vdot(x, now) > _SAME_DETAIL * np.linalg.norm(x) * np.linalg.norm(now)
-        for x in (then, moved)
-    )
+    return any(_correlation(x, now) > _SAME_DETAIL for x in (then, moved))
 
 
-def _detail(grey: np.ndarray) -> np.ndarray:
-    """Of about one strength everywhere, so that a caption or a frame's edge is not all of it."""
-    detail = blur(grey, 0.7) - blur(grey, 2)
-    strength = blur(np.abs(detail), 4)
-    return detail / (strength + strength.mean() / 2 + np.float32(1e-20))
+def _correlation(x: np.ndarray, y: np.ndarray) -> float:
+    """Of two arrays whose means are 0."""
+    return float(np.vdot(x / (np.linalg.norm(x) or 1), y / (np.linalg.norm(y) or 1)))
 
 
 def _contrast(picture: np.ndarray) -> float:
