@@ -64,6 +64,8 @@ class CutFinder:
             scene.restart(small, top)
             return self._sight(small, dissolving=True)
         if scene.follows(small, top):
+            if scene.is_swept:  # over a plain wall, say, which is as faint as a blend
+                self._dissolves = Dissolves(small)
             if not self._dissolves.is_under_way(small, top):
                 return self._sight(small)
             if self._dissolves.resumes:

@@ -19,7 +19,7 @@ Shift = tuple[int, int]
 def best_shift(before: np.ndarray, after: np.ndarray) -> Shift | None:
     """(y, x): how far the view has moved between two (h, w, C) pictures, if any shift fits.
 
-    That is the peak of their normalised cross-correlation (Padfield 2012).
+    That is the peak of their normalised cross-correlation.
     """
     height, width = before.shape[:2]
     size, whole = (2 * height, 2 * width), np.ones((height, width, 1))

@@ -37,6 +37,7 @@ _DRIFT = 0.02  # under a moving camera, smaller changes of exposure would only a
 _WIDEST, _WIDEST_IF_PLAIN = np.log(32), np.log(2)  # of a gain
 _SAME_DETAIL = 0.55  # a correlation
 _MOST_OF_A_PAN = 0.65  # of the overlap; among so many shifts, one may fit half of it by chance
+_FAST = 0.15  # of the picture's side, in a frame
 _RECALLED, _OTHER_LIGHT = 12, 0.1  # frames; and the logarithm of a ratio of their light
 # A flash burns out so much more of the picture, and darkens little of the rest. What it leaves
 # correlates with what was there, unless it leaves next to nothing.
@@ -118,6 +119,12 @@ class Scene:
     def exposure(self) -> Exposure:
         """Takes the first frame to the latest."""
         return self._recent[-1].exposure
+
+    @property
+    def is_swept(self) -> bool:
+        """Whether the latest frame came by a fast pan."""
+        pan = self._recent[-1].pan
+        return bool(pan and np.abs(np.divide(pan, self.shape[:2])).max() > _FAST)
 
     def restart(self, picture: np.ndarray, white: float) -> None:
         self._first, none = _View.of(picture, white), Exposure.times(1, picture.shape[2])

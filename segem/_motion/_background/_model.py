@@ -27,6 +27,8 @@ _MEMORY = 100  # frames
 _NOVEL_SHARE, _NOVEL_RATE = 0.4, 0.02
 _PAUSE, _LEAST_PAUSE = 10.0, 50  # what keeps still for so many seconds, and frames, is background
 _NEW_SCENE = 0.7  # the share of the picture whose change shows another view
+_BURNT, _LONGEST_FLASH = 0.4, 5  # a flash burns out this share of it, for at most so many frames
+_LIT = 1.2  # times as bright
 
 _LOG_ODDS = 3.0  # for each deviation
 SUREST_LOG_ODDS = _SUREST * _LOG_ODDS
@@ -64,14 +66,18 @@ class _Scene:
         self._calm = np.zeros(grid, np.uint8)
         self._unseen = self._void(first)
         self._count, self._noise = 1, 0.0
+        self._votes, self._flashes = np.full(grid, -_SUREST, np.float32), 0
 
     def update(self, source: Source) -> np.ndarray | None:
         """(h, w) votes, above 0 on things; or None if the frame shows another view."""
+        planes = self._levels.planes(source)
+        self._flashes = (self._flashes + 1) * self._is_burnt_out(planes)
+        if 0 < self._flashes <= _LONGEST_FLASH:
+            return self._votes
         void = self._void(source)
         ignored = void | self._unseen
         self._count += 1
         rate = 1 / min(self._count, _MEMORY)
-        planes = self._levels.planes(source)
         noise = self._relight(planes, ignored, rate)
         background = self._mixtures.picture
 
@@ -104,7 +110,16 @@ class _Scene:
         # A pixel that its blob overruled is held with half the certainty.
         overruled = np.flatnonzero(things != (votes > 0))
         votes.put(overruled, np.where(things.take(overruled), _SUREST, -_SUREST) / 2)
+        self._votes = votes
         return votes
+
+    def _is_burnt_out(self, planes: np.ndarray) -> bool:
+        """Whether much of the background has turned white, and the rest is brighter too."""
+        at = self._samples[~self._things.take(self._samples)]
+        now, then = (values_at(p, at) for p in (planes, self._mixtures.picture))
+        is_burnt = (now >= self._levels.white).any(0) & (then < self._levels.white).all(0)
+        is_lit = now.sum(0) > _LIT * then.sum(0)
+        return bool(is_burnt.sum() > _BURNT * len(at) and is_lit.sum() > _NEW_SCENE * len(at))
 
     def _relight(self, planes: np.ndarray, ignored: np.ndarray, rate: float) -> float:
         """Put a frame in the background's light, and give its noise there."""
