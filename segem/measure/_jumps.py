@@ -16,7 +16,7 @@ _ALIKE = 0.5  # in size, and in colour
 def common_shift(tracks: list[Track], pieces: list[Piece], shape: tuple[int, ...]) -> np.ndarray:
     """(y, x): how far all the things are from where they were expected; 0 unless that is clear.
 
-    Each pair of a track and a piece of its size votes for their offset (Ballard 1981).
+    Each pair of a track and a piece of its size votes for their offset, as in a Hough transform.
     """
     none, tracks = np.zeros(2), [track for track in tracks if track.missed == 1]
     if min(len(tracks), len(pieces)) < 2:
@@ -57,14 +57,12 @@ def leaps(tracks: list[Track], pieces: list[Piece], shape: tuple[int, ...]) -> n
     for n, track in enumerate(tracks):
         if track.missed == 1:
             # What was about to leave the picture can have turned back, but no more than that.
-            is_leaving = not ((track.position > 0) & (track.position < shape)).all()
             turning = np.hypot(*track.velocity) + track.radius
-            reaches[n] = turning if is_leaving else _LONGEST_LEAP * (track.radius + 1)
+            reaches[n] = _LONGEST_LEAP * (track.radius + 1) if track.is_within(shape) else turning
         if track.seen == 1 and not ((track.pixels() > 0) & (track.pixels() + 1 < shape)).all():
             sizes[n, [len(piece.pixels) > track.size for piece in pieces]] = 1  # it was coming in
-    gaps[
-        np.minimum(sizes, color_likeness(tracks, pieces)) * same_label(tracks, pieces) < _ALIKE
-    ] = np.inf
+    likeness = np.minimum(sizes, color_likeness(tracks, pieces)) * same_label(tracks, pieces)
+    gaps[likeness < _ALIKE] = np.inf
     is_alone = [(gaps <= _CLEARLY * gaps.min(a, keepdims=True)).sum(a) == 1 for a in (0, 1)]
     is_nearest = (gaps == gaps.min(0)) & (gaps == gaps.min(1, keepdims=True))
     return is_nearest & is_alone[0] & is_alone[1][:, None] & (gaps < reaches)

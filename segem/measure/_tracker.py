@@ -37,9 +37,13 @@ _NEVER = 1e6
 def tracked(results: Iterable[Result], query: Query) -> Iterator[Objects]:
     """Each result's objects, numbered by their tracks."""
     tracker, error, is_known = Tracker(), None, False
+    classes: tuple[int, ...] = ()
     for result in results:
+        # A black or burnt-out frame cannot say which label is the brightest.
+        is_unclear = result._flag == "blank" and classes
         try:
-            found, is_known = Objects._of(result, query), True
+            found = Objects._of(result, replace(query, which=classes) if is_unclear else query)
+            classes, is_known = tuple(found._classes), True
         except InputError as lacking:
             # A blank opening, or a later shot, may have fewer labels.
             if not is_known and sum(segment.pixels > 0 for segment in result.segments) > 1:
@@ -73,15 +77,15 @@ class Tracker:
             self._tracks = []
         for track in self._tracks:
             track.advance()
-        pieces = _pieces(found)
-        self._follow(common_shift(self._tracks, pieces, found.labels.shape))
-        owners = self._matched(pieces, self._shares_inside(found.labels, pieces))
+        pieces, shape = _pieces(found), found.labels.shape
+        self._follow(common_shift(self._tracks, pieces, shape))
+        owners = self._matched(pieces, self._shares_inside(found.labels, pieces), shape)
         parts = self._parts([] if found._query.split else pieces, owners)
         taken = {m for some in parts.values() for m in some}
         strays = [n for n in range(len(pieces)) if not owners[n] and n not in taken]
-        self._add_leaps(pieces, strays, owners, found.labels.shape)
+        self._add_leaps(pieces, strays, owners, shape)
 
-        ids = np.zeros(found.labels.shape, np.int32)
+        ids = np.zeros(shape, np.int32)
         for n, piece in enumerate(pieces):
             if len(owners[n]) > 1:
                 numbers = np.array([track.id for track in owners[n]])
@@ -116,7 +120,9 @@ class Tracker:
             row[:] = np.bincount(ids[tuple(in_view.T)], minlength=len(row)) / len(probes)
         return shares[:, 1:] * same_label(self._tracks, pieces)
 
-    def _matched(self, pieces: list[Piece], inside: np.ndarray) -> dict[int, list[Track]]:
+    def _matched(
+        self, pieces: list[Piece], inside: np.ndarray, shape: tuple[int, ...]
+    ) -> dict[int, list[Track]]:
         """The tracks in each piece: one by the cheapest assignment, and those that ran into it."""
         tracks, owners = self._tracks, defaultdict[int, list[Track]](list)
         if not tracks or not pieces:
@@ -126,8 +132,10 @@ class Tracker:
         has_room = areas > _CROWDED * np.array([[len(track.shape)] for track in tracks])
         costs = np.minimum(_costs_alone(tracks, pieces), np.where(has_room, joining, _NEVER))
         costs[(costs > 1) | ~same_label(tracks, pieces)] = _NEVER
-        # A thing that is where it was expected has not leapt to a piece elsewhere.
-        costs[(inside == 0) & (inside.max(1, keepdims=True) > _IN_PLACE)] = _NEVER
+        # A thing that is where it was expected has not leapt to a piece elsewhere; nor has one that
+        # was expected to leave.
+        is_placed = (inside.max(1) > _IN_PLACE) | [not track.is_within(shape) for track in tracks]
+        costs[(inside == 0) & is_placed[:, None]] = _NEVER
         # Of two that fit alike, the older keeps its id.
         costs += np.array([[_JOINING * (track.seen < _PROVEN)] for track in tracks])
         otherwise = joining.min(1).clip(None, 1) + _BIRTH
@@ -199,5 +207,5 @@ def _costs_alone(tracks: list[Track], pieces: list[Piece]) -> np.ndarray:
 
 
 def _is_alive(track: Track, shape: tuple[int, ...]) -> bool:
-    has_left = track.missed and not ((track.position > -1) & (track.position < shape)).all()
+    has_left = track.missed and not track.is_within(shape)
     return not has_left and track.missed <= min(_PATIENCE, 3 * track.seen)

@@ -53,6 +53,9 @@ class Track:
     def pixels(self, step: int = 1) -> np.ndarray:
         return np.rint(self.shape[::step] + self.position).astype(np.intp)
 
+    def is_within(self, shape: tuple[int, ...]) -> bool:
+        return bool(((self.position > -1) & (self.position < shape)).all())
+
     def advance(self) -> None:
         self.position = self.position + self.velocity
         self.missed += 1

@@ -19,9 +19,9 @@ def track(
 ) -> Iterator["Objects"]:
     """Find the objects in each frame's result, and give each an id that lasts.
 
-    An id lasts through crossings, in which things that have run together are parted again, and
-    through gaps of up to 50 frames. It ends at a cut, and is never given twice. There is no
-    look-ahead, and memory does not grow with the clip.
+    An id lasts through crossings, in which things that have run together are parted again,
+    through jumps of the stage, and through gaps of up to 50 frames. It ends at a cut, and is never
+    given twice. There is no look-ahead, and memory does not grow with the clip.
 
     Parameters
     ----------
