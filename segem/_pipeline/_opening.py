@@ -1,13 +1,15 @@
 """A shot's first frame: the model that is to follow it, and labels that match an earlier fit's."""
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from segem._core import PIXELS, RIDGE, FeatureMap, Model, Settings, Source
 from segem._ops import coverage, gaussians_by, relabelled
+from segem._pipeline._foresight import foreseeing
 from segem._pipeline._m_step import rules_for
-from segem._pipeline._online import with_labels
+from segem._pipeline._online import joined, with_labels
 from segem._pipeline._run import run
 from segem._pipeline._train import Trainer
 from segem._pipeline._transforms import fit_transform
@@ -18,25 +20,35 @@ _DUPLICATE = 0.1  # a Bhattacharyya distance; two labels for one look would flic
 _WHOLE = 4  # the power of a class's share of a grid pixel, so that mixed ones count for little
 
 
-def opening(source: Source, settings: Settings) -> tuple[Model, np.ndarray | None]:
-    """A live model; and, by regions, the labels that the frame has as a still.
+@dataclass(frozen=True)
+class Opening:
+    """A live `model`; by regions, the `labels` that the frame has as a still; and by pixels,
+    whether the model `foresees` a class that only later frames have."""
 
-    Of the model's k labels, those that this frame does not need wait for something new.
+    model: Model
+    labels: np.ndarray | None = None
+    foresees: bool = False
+
+
+def opening(source: Source, settings: Settings, later: Iterable[Source] = ()) -> Opening:
+    """Of the model's k labels, those that this frame does not need wait for something new.
+
+    By pixels, that is looked for in some `later` frames, which must be at this one's exposure.
     """
     settings = settings.named()
-    features = extract(source, fit_transform([source], settings, marked=False, live=True))
-    labels = None
-    if features.transform.by == PIXELS or source.flow is not None:  # the tree is blind to motion
-        trainer = Trainer(settings, features.transform)
-        trainer.add(features)
-        model = trainer.fit(source.name)
-        distinct = _distinct(model.gaussians)
-    else:
+    features = _features(source, [source], settings)
+    if features.transform.by != PIXELS and source.flow is None:  # the tree is blind to motion
         labels = run(source, replace(settings, by=features.transform.by)).result.labels
         distinct, labels = _of_regions(features, labels, settings)
-        model = Model.one_each(settings, features.transform, distinct)
-    model = with_labels(model, distinct, np.arange(1, len(distinct) + 1))
-    return replace(model, k=settings.k or max(2, len(distinct))), labels
+        return Opening(_with_room(Model.one_each(settings, features.transform, distinct)), labels)
+
+    def fit(sample: Source, frames: list[Source]) -> Model:
+        return _fitted(_features(sample, frames, replace(settings, by=PIXELS)), settings)
+
+    model, wider = _fitted(features, settings), None
+    if source.flow is None and source.extra is None:  # which belong to their places
+        wider = foreseeing(model, source, later, fit)
+    return Opening(_with_room(wider or model), foresees=bool(wider))
 
 
 def matched(
@@ -52,6 +64,21 @@ def matched(
     numbers = np.r_[0, theirs + 1]
     model = replace(with_labels(model, model.gaussians, numbers[model.labels]), k=count - 1)
     return model, relabelled(labels, numbers), overlaps[own, theirs].sum() / (overlaps.sum() or 1)
+
+
+def _features(source: Source, frames: list[Source], settings: Settings) -> FeatureMap:
+    return extract(source, fit_transform(frames, settings, marked=False, live=True))
+
+
+def _fitted(features: FeatureMap, settings: Settings) -> Model:
+    """Its classes keep the fit's order. One that looks like an earlier one becomes part of that."""
+    trainer = Trainer(settings, features.transform)
+    trainer.add(features)
+    return joined(trainer.fit(features.source.name), _DUPLICATE)
+
+
+def _with_room(model: Model) -> Model:
+    return replace(model, k=model.settings.k or max(2, len(model.codes)))
 
 
 def _distinct(gaussians: Parameters) -> Parameters:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, pairwise, repeat
 from typing import Any
 
@@ -13,6 +14,7 @@ from segem.errors import InputError
 from segem.image import ImageSegmenter, with_warnings
 from segem.io import Clip, Span, read_source
 from segem.result import Segmentation
+from segem.video._preview import preview
 from segem.video._shots import Shots, note_on
 
 
@@ -25,7 +27,7 @@ class VideoSegmenter:
     Parameters
     ----------
     k : int or "auto"
-        "auto" chooses on the first frame, and then keeps that number.
+        "auto" chooses on the first frame. By pixels, a newcomer to two classes may add a third.
     model : ImageSegmenter or path, optional
         A fixed model, which is never refitted and brings its own settings.
     **settings
@@ -79,7 +81,9 @@ class VideoSegmenter:
         self._count += 1
         return Segmentation._of(result, index=index, _notes=notes)
 
-    def _run(self, clip: Clip) -> Iterator[Segmentation]:
+    def _run(self, clip: Clip, given: Any = None) -> Iterator[Segmentation]:
+        """`given` is what the clip was made from, if that is no path."""
+        self._shots.preview = partial(preview, clip, clip.path or given, self._settings.reading)
         clip.in_color = bool(self._model and self._model.transform.bands.is_rgb)
         frames, has_pixels = clip.until_failure(), False
         looks_ahead = FLOW in self._settings.features
@@ -109,6 +113,9 @@ def segment_video(
 ) -> Iterator[Segmentation]:
     """Segment each frame of a clip, as `VideoSegmenter` does, in memory that does not grow.
 
+    By pixels, a file, a folder or a list is first looked through for a class that its first frame
+    lacks, such as plants on bare soil.
+
     Parameters
     ----------
     clip : path or iterable
@@ -129,4 +136,4 @@ def segment_video(
     """
     segmenter = VideoSegmenter(k, model=model, **settings)
     frames = Clip(clip, segmenter._settings.reading, Span.checked(step, start, end, fps))
-    return (with_warnings(seg) for seg in segmenter._run(frames))
+    return (with_warnings(seg) for seg in segmenter._run(frames, clip))

@@ -10,18 +10,54 @@ from segem._core import PIXELS, Model, Result, Settings, Source, unit_of
 from segem._motion import Sight, is_plain
 from segem._ops import Exposure
 from segem._pipeline import Familiarity, Memory, Misfit, matched, opening, run
+from segem.video._bleaching import Bleaching
 
 # Tuned on still scenes with noise, and on drawn objects that move, leave and return.
 _RATE = 0.13  # how far a Gaussian moves towards its pixels for each frame
 _LESSON = 4  # by regions, with no label to spare, it learns only from one frame in so many
 _TOO_FAR = np.log(2)  # a frame whose exposure is further off teaches nothing
 _BRIGHTER = 1.7  # a frame that is so much brighter than the model's own shows more
+_DARK = 1 / 6  # a gain
 _OUTGROWN = 0.25  # of a frame
 # A stored model tries these gains on a new scene. One must lower the distance to this share, and
 # the cost by this much.
 _GAINS, _CLOSER, _LIKELIER = np.geomspace(0.6, 1 / 0.6, 25), 0.85, 0.4
 _GAINS_IF_LOST = np.geomspace(1 / 8, 2, 65)
 _FEW_OUTLIERS, _AS_USUAL = 0.1, 1.5
+_FIRST_SIGHT, _LARGER = 0.003, 1.6  # a newcomer's share of a frame, and its growth between tries
+
+
+class _Newcomers:
+    """Keeps the first frame, and a few in which more and more was unlike either of two classes.
+
+    With more classes, one that yields is as likely to be a true one as a half of the ground.
+    """
+
+    def __init__(self) -> None:
+        self._frames: list[Source] = []
+        self._usual = self._next = 0.0
+        self._has_news = False
+
+    def see(self, source: Source, exposure: Exposure, weights: np.ndarray | None) -> None:
+        """The `weights` that the frame taught with are 0 on outliers, and on void."""
+        assert weights is not None
+        share = np.mean(weights == 0) - self._usual
+        if share < self._next or any(frame.shape != source.shape for frame in self._frames):
+            return
+        del self._frames[1:-2]
+        self._frames.append(source.exposed(exposure.inverse()))
+        if len(self._frames) == 1:
+            self._usual, self._next = share, _FIRST_SIGHT
+        elif len(self._frames) > 2:  # the second is taken at once, for a thing that does not grow
+            self._next, self._has_news = _LARGER * share, True
+
+    def take(self) -> list[Source]:
+        """The frames, if there is a new one among them."""
+        has_news, self._has_news = self._has_news, False
+        return self._frames if has_news else []
+
+    def close(self) -> None:
+        self._frames, self._next = [], np.inf
 
 
 class Shot:
@@ -37,6 +73,8 @@ class Shot:
         self._learns, self._untaught = model.transform.is_live, 0
         self._memory = Memory(labels) if model.settings.smooth else None
         self._from_model = sight.exposure.inverse()  # to the scene's first frame
+        self._bleaching = Bleaching(len(sight.exposure.gain))
+        self._newcomers = _Newcomers()
         self._usual: Misfit | None = None
         self._familiar_gain = np.empty(0)
         self.labels: np.ndarray | None = None  # the latest frame's
@@ -49,18 +87,39 @@ class Shot:
         return shot
 
     @classmethod
-    def starting_with(cls, source: Source, sight: Sight, settings: Settings, number: int) -> Self:
-        model, labels = opening(source, settings)
-        return cls(model, sight, number, labels)
+    def starting_with(
+        cls,
+        source: Source,
+        sight: Sight,
+        settings: Settings,
+        number: int,
+        later: Iterable[Source] = (),
+    ) -> Self:
+        first = opening(source, settings, later)
+        shot = cls(first.model, sight, number, first.labels)
+        if first.foresees:
+            shot._newcomers.close()
+        return shot
 
     def refitted(self, source: Source, sight: Sight, settings: Settings) -> tuple[Self, float]:
         """A new fit with labels matched to this one's, and the share of the frame that agrees."""
-        model, labels = opening(source, settings)
-        own = run(source, model.settings, model=model).result.labels if labels is None else labels
-        agreement = 0.0
-        if self.labels is not None and self.labels.shape == own.shape:
-            model, own, agreement = matched(model, own, self.labels)
-        return type(self)(model, sight, self.number, None if labels is None else own), agreement
+        first = opening(source, settings)
+        model, labels, agreement = self._matched(first.model, first.labels, source, first.model)
+        return type(self)(model, sight, self.number, labels), agreement
+
+    def make_room(self, source: Source, sight: Sight, settings: Settings) -> bool:
+        """Give a label to a newcomer that found none free. True if another class had to yield."""
+        if not (frames := self._newcomers.take()):
+            return False
+        first = opening(frames[0], replace(settings, by=PIXELS), frames[1:])
+        if not first.foresees:
+            return False
+        has_yielded, self.model = len(first.model.codes) <= len(self.model.codes), first.model
+        if not has_yielded:
+            self.model = self._matched(first.model, None, source, self._model_for(source, sight))[0]
+        self._memory, self._usual = self._memory and Memory(), None
+        self._newcomers.close()
+        return has_yielded
 
     def carried_to(self, sight: Sight) -> Self:
         """The same model in another scene."""
@@ -68,14 +127,21 @@ class Shot:
         shot._usual = self._usual
         return shot
 
+    def see(self, source: Source, sight: Sight) -> None:
+        """Before anything else is asked about a frame that is not blank."""
+        if self.model.transform.by == PIXELS:  # a photo's highlights come and go as it moves
+            self._bleaching.see(source, sight.exposure)
+
     def segment(self, source: Source, sight: Sight, is_sound: bool = True) -> Result:
         """A frame that is not sound teaches nothing."""
-        exposure = self.exposure(sight)
-        rate = self._rate() if self._learns and is_sound and exposure.size < _TOO_FAR else 0.0
-        model = _exposed(self.model, source, exposure)
+        is_near = self.exposure(sight).size + self._bleaching.exposure.size < _TOO_FAR
+        rate = self._rate() if self._learns and is_sound and is_near else 0.0
+        model = self._model_for(source, sight)
         done = run(source, model.settings, model=model, previous=self._memory, rate=rate)
         self.model = replace(done.state.model, transform=self.model.transform)
         self.labels = done.result.labels.copy()
+        if rate and model.transform.by == PIXELS and len(model.codes) == model.k == 2:
+            self._newcomers.see(source, self.exposure(sight), done.state.weights)
         self._usual = self._usual or self._familiarity(source, sight).misfit()
         return replace(done.result, _shot=self.number)
 
@@ -106,18 +172,41 @@ class Shot:
         fit = Familiarity(self.model, source).misfit()
         return fit.outliers < _FEW_OUTLIERS and fit.distance < _AS_USUAL * self._usual.distance
 
+    def is_dark(self, sight: Sight) -> bool:
+        """Whether little is left of the light. Faded things on a ground that stays are not that."""
+        exposure, now = self.exposure(sight), sight.thumbnail.mean((0, 1), keepdims=True)
+        is_dim = np.abs(now).mean() < 2 * _DARK * np.abs(exposure.inverse()(now)).mean()
+        return bool(exposure.gain.max() < _DARK and is_dim)
+
     def has_brightened(self, sight: Sight) -> bool:
         """Whether the model was fitted to a dim frame, as at the start of a fade."""
         return bool(self.exposure(sight).gain.min() > _BRIGHTER)
 
     def is_outgrown(self, source: Source, sight: Sight) -> bool:
         """Whether much of a frame is brighter than the model's scaling can tell apart."""
-        scaling = _exposed(self.model, source, self.exposure(sight)).transform.scaling_for(source)
+        scaling = self._model_for(source, sight).transform.scaling_for(source)
         too_bright = sight.thumbnail[::4, ::4] > scaling.low + 1.2 * scaling.span
         return bool(too_bright.any(2).mean() > _OUTGROWN)
 
+    def _matched(
+        self, model: Model, labels: np.ndarray | None, source: Source, exposed: Model
+    ) -> tuple[Model, np.ndarray | None, float]:
+        """As `matched`, with the latest frame. If a frame has no `labels`, `exposed` gives them."""
+        own = run(source, model.settings, model=exposed).result.labels if labels is None else labels
+        agreement = 0.0
+        if self.labels is not None and self.labels.shape == own.shape:
+            model, own, agreement = matched(model, own, self.labels)
+        return model, None if labels is None else own, agreement
+
+    def _model_for(self, source: Source, sight: Sight) -> Model:
+        faded = self._bleaching.exposure
+        model = _exposed(self.model, source, self._from_model.then(faded).then(sight.exposure))
+        # The camera's noise does not fade with the things.
+        noise = model.transform.noise / faded.gain.min()
+        return replace(model, transform=replace(model.transform, noise=noise))
+
     def _familiarity(self, source: Source, sight: Sight) -> Familiarity:
-        return Familiarity(_exposed(self.model, source, self.exposure(sight)), source)
+        return Familiarity(self._model_for(source, sight), source)
 
     def _rate(self) -> float:
         self._untaught += 1

@@ -1,26 +1,27 @@
 """Which shot a frame belongs to, and when a model is fitted: what keeps the labels' meaning."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from segem._core import FLOW, Model, Result, Settings, Source
-from segem._motion import CutFinder, Scene, Sight
-from segem._ops import white
+from segem._motion import CutFinder, Scene, Sight, is_plain
+from segem._ops import CLIPPED, white
 from segem._pipeline import UNFAMILIAR
 from segem.video._flow_feature import with_flow
 from segem.video._shot import Shot
 
 BLANK, DARK, DISSOLVE, STRANGE = "blank", "dark", "dissolve", "unfamiliar"
 _NOTES = {
-    BLANK: "is blank, so it keeps the labels of the frame before it",
+    BLANK: "is blank or burnt out, so it keeps the labels of the frame before it",
     DARK: "is very dark, so its labels may mean little",
     STRANGE: UNFAMILIAR,
 }
 
 _PATIENCE = 3  # frames; a flash is over sooner, and is worth no refit
 _SAME_MEANING = 0.7  # the share of a frame on which a refit must agree with the labels before it
-_DARK, _BLACK = 1 / 6, 0.02  # a gain; and of white
+_BLACK = 0.02  # of white
 
 
 class Shots:
@@ -35,6 +36,8 @@ class Shots:
         self._latest: Result | None = None
         self._before: Source | None = None
         self._was_dissolving = self._awaits_flow = False
+        #: Gives some later frames of a frame's scene, if the clip can be read ahead.
+        self.preview: Callable[[Source], Iterable[Source]] = lambda _: ()
 
     def segment(self, source: Source, following: Source | None = None) -> Result:
         if source.is_void:
@@ -60,8 +63,11 @@ class Shots:
             shot = self._new_shot(source, sight)
         elif has_settled and not sight.cut:
             shot = self._settled(shot, source, sight)
+        shot.see(source, sight)
         if self._stored:
             shot.adjust_exposure(source, sight)
+        elif shot.make_room(source, sight, self._settings):
+            shot.number = self._count = self._count + 1
         is_strange = shot.is_unfamiliar(source, sight)
         if not self._stored and not sight.dissolving:
             refitted = self._refitted_if_due(shot, source, sight, is_strange)
@@ -73,7 +79,7 @@ class Shots:
         flags = {
             DISSOLVE: sight.dissolving and not self._stored,
             STRANGE: is_strange,
-            DARK: shot.exposure(sight).gain.max() < _DARK or _is_black(source, sight, shot),
+            DARK: shot.is_dark(sight) or _is_black(source, sight, shot),
         }
         is_new = self._latest is not None and self._latest._shot != shot.number
         return replace(
@@ -90,7 +96,8 @@ class Shots:
         if last and last.has_the_materials_of(source, sight):
             return last.carried_to(sight)
         self._count += 1
-        return self._choosing(Shot.starting_with(source, sight, self._chosen, self._count))
+        later = self.preview(source) if self._chosen is self._settings else ()
+        return self._choosing(Shot.starting_with(source, sight, self._chosen, self._count, later))
 
     def _settled(self, shot: Shot, source: Source, sight: Sight) -> Shot:
         """For the first frame that shows the shot as it is: after a dissolve, or with its flow."""
@@ -106,7 +113,7 @@ class Shots:
         has_brightened = shot.has_brightened(sight)
         is_due = is_strange or has_brightened or shot.is_outgrown(source, sight)
         self._misfits = (self._misfits + 1) * is_due
-        has_nothing_to_lose = has_brightened and len(shot.model.gaussians) == 1
+        has_nothing_to_lose = has_brightened and len(shot.model.codes) == 1
         if self._misfits < _PATIENCE and not has_nothing_to_lose:
             return shot
         self._misfits = 0
@@ -118,7 +125,7 @@ class Shots:
     def _choosing(self, shot: Shot) -> Shot:
         """Settle what "auto" comes to. A frame that shows only one thing chooses nothing."""
         model = shot.model
-        if len(model.gaussians) > 1 and not self._awaits_flow:
+        if len(model.codes) > 1 and not self._awaits_flow:
             self._chosen = replace(self._settings, k=model.k, by=model.transform.by)
         return shot
 
@@ -129,7 +136,8 @@ class Shots:
         assert shot.labels is not None
         if FLOW in self._settings.features:
             source = with_flow(source, None, None)
-        is_known = not (sight.scene.is_dark(sight.thumbnail) or shot.is_unfamiliar(source, sight))
+        is_lost = sight.scene.is_dark(sight.thumbnail) or _is_burnt(source, sight, shot)
+        is_known = not (is_lost or shot.is_unfamiliar(source, sight))
         if is_known or shot.labels.shape != source.shape:
             return shot.segment(source, sight, is_sound=False)
         labels = shot.labels.copy() if source.valid is None else shot.labels * source.valid
@@ -149,8 +157,14 @@ class Shots:
 def _is_black(source: Source, sight: Sight, shot: Shot) -> bool:
     """Whether a clip opens in the dark, so that its model has found nothing yet."""
     is_picture = source.is_rgb or source.pixels.dtype == np.uint8
-    is_empty = is_picture and len(shot.model.gaussians) == 1
+    is_empty = is_picture and len(shot.model.codes) == 1
     return is_empty and bool(sight.thumbnail.mean() < _BLACK * white(source.pixels))
+
+
+def _is_burnt(source: Source, sight: Sight, shot: Shot) -> bool:
+    """Whether a blank frame shows a flash, which the brightest class would otherwise take."""
+    is_white = sight.thumbnail.min() > CLIPPED * white(source.pixels)
+    return is_white or not is_plain(sight.thumbnail) or shot.is_outgrown(source, sight)
 
 
 def note_on(result: Result) -> str | None:
