@@ -58,6 +58,52 @@ def share_error(by, stored=False, grey=False, seed=0, count=40):
     return max(map(abs, errors)), sum(seg.cut for seg in results)
 
 
+def from_bare_ground(ground, thing, count=10, most=0.3, noise=2):
+    """(frames, masks): three (h, w, C) `thing`s grow on a `ground` that is bare for two frames."""
+    rng, (y, x) = np.random.default_rng(0), np.indices(ground.shape[:2])
+    places = np.multiply([(0.3, 0.25), (0.7, 0.5), (0.35, 0.75)], ground.shape[:2])
+    reach = np.min([np.hypot(y - down, x - across) for down, across in places], 0)
+    shares = most * np.linspace(-1 / (count - 2), 1, count).clip(0) ** 2
+    masks = [reach < np.quantile(reach, share) for share in shares]
+    return [exposed(np.where(m[..., None], thing, ground), rng, 1, noise) for m in masks], masks
+
+
+def growth_error(ground, k):
+    """The worst error of a plant's share. It is large if the bare ground has two labels."""
+    leaf = (0.7 + skimage.data.grass()[: len(ground), : ground.shape[1], None] / 400) * (
+        70,
+        140,
+        50,
+    )
+    frames, masks = from_bare_ground(ground, leaf)
+    shares = [1 - seg.segments[0].fraction for seg in segem.segment_video(frames, k, by="pixels")]
+    return np.abs(np.subtract(shares, np.mean(masks, (1, 2)))).max()
+
+
+def real_grounds():
+    """Sand, scree, mud and dry grass, from the DAVIS clips."""
+    corners = ("camel", 330, 600), ("goat", 20, 600), ("cows", 330, 20), ("dog", 330, 620)
+    for name, y, x in corners:
+        [frame] = read(dataset(f"video/davis/JPEGImages/{name}"), (854, 480), 1)
+        yield frame[y : y + 150, x : x + 200]
+
+
+def bleached(signal, count=20, left=0.25):
+    """16-bit frames in which a `signal` fades to a share of itself, over a camera's offset."""
+    rng, gains = np.random.default_rng(0), np.geomspace(1, left, count)
+    return [np.uint16(300 + gain * signal + rng.normal(0, 10, signal.shape)) for gain in gains]
+
+
+def bleaching_error(path, stored):
+    """The largest change in the area of real nuclei, as a share of the first."""
+    nuclei = cv2.GaussianBlur(np.float32(cv2.imread(str(path), 0)[:256, :256]), (0, 0), 0.7)
+    frames = bleached(1000 * (nuclei - np.quantile(nuclei, 0.2)).clip(0) / np.ptp(nuclei))
+    options = {"k": 2, "by": "pixels"}
+    options = {"model": segem.ImageSegmenter(**options).fit(frames[:1])} if stored else options
+    areas = [min(s.pixels for s in seg.segments) for seg in segem.segment_video(frames, **options)]
+    return np.abs(np.divide(areas, areas[0]) - 1).max()
+
+
 def drift(by, photo="coffee", count=600, size=(240, 160)):
     """The share of a still scene whose labels differ at the end, after a visitor came and went."""
     rng, scene = np.random.default_rng(0), cv2.resize(getattr(skimage.data, photo)(), size)
@@ -117,12 +163,24 @@ def _dissolve(length):
     return lambda n, own, other: own + np.clip((n - 2) / length, 0, 1) * (other - own)
 
 
+def _pan(n, own, _):
+    """To and fro, across half of the frame's width, by 30 % of the view in each frame."""
+    width = own.shape[1] // 2
+    x = int(0.3 * width * abs((n + 3) % 6 - 3))
+    return own[:, x : x + width]
+
+
 #: name: (how many cuts there are, what becomes of frame n of a clip, given that of another).
 EDITS = {
     "none": (0, lambda n, own, _: own),
     "exposures of 0.75 to 1.2": (0, lambda n, own, _: own * (0.75, 1.2, 0.9, 1.1, 1.0)[n % 5]),
     "a black frame": (0, lambda n, own, _: own * (n != 9)),
     "a flash": (0, lambda n, own, _: own * (1 + (n == 9)) + 40 * (n == 9)),
+    "a flash that burns out, and dies away": (
+        0,
+        lambda n, own, _: own + (3 * own + 120) * {9: 1, 10: 0.6, 11: 0.3, 12: 0.1}.get(n, 0),
+    ),
+    "a fast pan": (0, _pan),
     "a fade out and in": (0, lambda n, own, _: own * min(1, abs(n - 14) / 10)),
     "a cut": (1, lambda n, own, other: own if n < 9 else other),
     "a dissolve of 6 frames": (1, _dissolve(6)),
@@ -147,6 +205,12 @@ if __name__ == "__main__":
         runs = np.array([[share_error(by, stored, g, seed) for seed in range(3)] for g in (0, 1)])
         errors = (f"{100 * error:.2f} points" for error in runs[..., 0].max(1))
         print_row(f"by {by}{', a stored model' * stored}", *errors, int(runs[..., 1].sum()))
+    errors = (max(growth_error(ground, k) for ground in real_grounds()) for k in (2, "auto"))
+    print_row("from bare ground, k = 2 and auto", *(f"{100 * e:.2f} points" for e in errors))
+    wells = sorted(dataset("specimens/nuclei_dsb2018/images").iterdir())[4:24:2]
+    errors = ([bleaching_error(path, stored) for path in wells] for stored in (False, True))
+    changes = (f"{np.median(some):.1%}, at most {max(some):.1%}" for some in errors)
+    print_row("areas, as nuclei bleach to a quarter; with a stored model", *changes)
     for by in ("regions", "pixels"):
         drifts = (f"{drift(by, photo):.2%}" for photo in ("coffee", "astronaut", "chelsea"))
         print_row(f"drift over 600 frames, by {by}", *drifts)

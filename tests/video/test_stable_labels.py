@@ -15,6 +15,11 @@ def with_ball(x, seed=0, ground=None):
     return noisy(np.where(ball[..., None], (240, 230, 40), ground), 3, seed), ball
 
 
+def numbered_as(labels, truth):
+    """For each label of the truth, the one that most of its pixels have."""
+    return np.array([0, *(np.bincount(labels[truth == n]).argmax() for n in np.unique(truth))])
+
+
 def test_a_still_scene_does_not_flicker():
     results = list(segment_video((noisy(photo(), 5, n) for n in range(8)), 5))
     assert np.mean(np.diff([seg.labels for seg in results], axis=0) != 0) < 0.005
@@ -30,8 +35,12 @@ def test_a_label_lies_dormant_while_its_object_is_away(smooth):
     for n, x in enumerate([30, 60, 100, *[-50] * 25, 80, 40]):
         frame, ball = with_ball(x, n)
         labels = live.update(frame).labels
-        assert np.mean(labels == np.where(ball, 4, flag()[1])) > 0.985
-        assert (labels == 4).any() == ball.any()
+        truth = np.where(ball, 4, flag()[1])
+        if n == 0:
+            numbers = numbered_as(labels, truth)
+        assert np.mean(labels == numbers[truth]) > 0.985
+        assert (labels == numbers[4]).any() == ball.any()
+    assert sorted(numbers) == [0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(("k", "ground"), [(4, None), ("auto", (60, 60, 60))])
@@ -44,8 +53,9 @@ def test_a_newcomer_takes_a_free_label(k, ground):
 
 def test_labels_follow_a_slow_change_of_light():
     frames = [noisy(flag(noise=0)[0] * (1 - n / 80), 2, n) for n in range(45)]
-    *_, last = segment_video(frames, 3)
-    assert np.mean(last.labels == flag()[1]) > 0.99
+    first, *_, last = segment_video(frames, 3)
+    assert len(np.unique(last.labels)) == 3
+    assert np.mean(last.labels == numbered_as(first.labels, flag()[1])[flag()[1]]) > 0.99
 
 
 @pytest.mark.filterwarnings("ignore:.*is very dark")
@@ -63,7 +73,11 @@ def test_a_fixed_model_is_never_refitted():
     results = list(
         segment_video([image, image[:, ::-1], np.tile(image[:, 100:], (1, 6, 1))], model=model)
     )
-    assert_array_equal([seg.labels for seg in results], [truth, truth[:, ::-1], truth * 0 + 3])
+    numbers = numbered_as(model.segment(image).labels, truth)
+    assert sorted(numbers) == [0, 1, 2, 3]
+    assert_array_equal(
+        [seg.labels for seg in results], numbers[[truth, truth[:, ::-1], truth * 0 + 3]]
+    )
 
 
 @pytest.mark.parametrize("names", ["flow", "color,flow"])

@@ -116,7 +116,7 @@ def test_a_refit_in_the_same_scene_keeps_the_numbers():
     frames = [plant(40 + 4 * n, 0.3 if n < 4 else 1) for n in range(9)]
     results = list(segem.segment_video(frames, 2, by="pixels"))
     assert results[-1].mixture.means_.max() != pytest.approx(results[3].mixture.means_.max(), 0.05)
-    assert {(seg.labels[0, 0], seg.cut) for seg in results} == {(2, False)}
+    assert {(seg.labels[0, 0], seg.cut) for seg in results} == {(results[0].labels[0, 0], False)}
 
 
 @scales
@@ -228,7 +228,8 @@ def test_a_model_is_fitted_to_a_clip_at_one_exposure(segem_command):
     gains = [1, 0.6, 0, 1.5, 0.6, 1.5, 1]
     tifffile.imwrite("a.tif", [plant(20 + 2 * n, gain)[..., 0] for n, gain in enumerate(gains)])
     assert segem_command("fit", "a.tif", "-k", 2, "--by", "pixels", "-o", "m.segem").code == 0
-    shares = [seg.segments[1].fraction for seg in segem.segment_video("a.tif", model="m.segem")]
+    labels = np.array([seg.labels for seg in segem.segment_video("a.tif", model="m.segem")])
+    shares = np.mean(labels == labels[0, 0, 0], (1, 2))
     assert_allclose(shares, [0.2, 0.22, 0.22, 0.26, 0.28, 0.3, 0.32], atol=0.005)
 
 
