@@ -156,9 +156,14 @@ def layers():
     }
 
 
+def page():
+    ink = Image.open("segments/notes.bitonal.tif").convert("RGB")
+    return {"notes.png": _still("data/notes.png"), "notes.bitonal.tif": np.array(ink)}
+
+
 PICTURES = {
     job.__name__: job
-    for job in (stain, nuclei, phases, land, cutout, prelabelling, following, traffic, layers)
+    for job in (stain, nuclei, phases, page, land, cutout, prelabelling, following, traffic, layers)
 }
 #: The jobs on the README's picture: a title, and which of their pictures.
 COVER = {

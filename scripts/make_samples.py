@@ -45,6 +45,7 @@ def save_clip(name, frames):
 
 def photos():
     save("coffee.jpg", skimage.data.coffee())
+    save("notes.png", skimage.data.text())
     slide = skimage.data.immunohistochemistry()
     for name, (y, x) in zip("abcd", np.ndindex(2, 2), strict=True):
         save(f"slides/{name}.jpg", slide[256 * y :, 256 * x :][:256, :256])

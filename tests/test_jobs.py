@@ -16,7 +16,7 @@ import yaml
 from PIL import Image
 from pycocotools.coco import COCO
 from skimage.color import rgb2hed
-from skimage.filters import threshold_otsu
+from skimage.filters import threshold_otsu, threshold_sauvola
 from skimage.measure import label
 
 from segem import metrics, read_labels
@@ -85,10 +85,18 @@ def test_phases(do):
         "{:.1f} % matrix, {:.1f} % of a bright phase, and {:.1f} %".format(*100 * shares(truth))
         in page
     )
-    labels = read_labels("segments/alloy.labels.png")
+    truth, labels = truth % 3 + 1, read_labels("segments/alloy.labels.png")  # pores come first
     np.testing.assert_allclose(shares(labels), shares(truth), atol=0.006)
     assert np.mean(labels == truth) > 0.98
     assert metrics.matched_accuracy(truth, read_labels("unflattened/alloy.labels.png")) < 0.7
+
+
+def test_page(do):
+    do("page")
+    grey = np.asarray(Image.open("data/notes.png"))
+    with Image.open("segments/notes.bitonal.tif") as mask:
+        assert mask.mode == "1"
+        assert iou(~np.asarray(mask), grey < threshold_sauvola(grey, 25, r=128)) > 0.7
 
 
 def test_land(do):

@@ -240,8 +240,8 @@ class Shot:
 
 def _exposed(model: Model, source: Source, exposure: Exposure) -> Model:
     """The model for frames at another exposure. Their pixels stay as they are."""
-    model.transform.bands.require_of(source)
-    scaling = model.transform.scaling
-    low = exposure.gain * scaling.low + exposure.offset / unit_of(source)
+    bands, scaling = model.transform.bands, model.transform.scaling
+    bands.require_of(source)
+    low = exposure.gain * scaling.low + exposure.offset / bands.unit_of(source)
     scaling = replace(scaling, low=low, span=exposure.gain * scaling.span)
     return replace(model, transform=replace(model.transform, scaling=scaling))
