@@ -169,7 +169,7 @@ class ImageSegmenter:
     >>> blank, stained = np.full((2, 40, 50), 200, np.uint8)
     >>> stained[:10] = 80
     >>> model = ImageSegmenter(k=2).fit([blank, stained])
-    >>> [model.segment(image).segments[1].fraction for image in (blank, stained)]
+    >>> [model.segment(image).segments[0].fraction for image in (blank, stained)]
     [0.0, 0.25]
     """
 

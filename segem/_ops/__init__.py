@@ -6,7 +6,7 @@ from segem._util import lazy_exports
 
 if TYPE_CHECKING:
     from segem._ops._barrier import barrier_distance, border
-    from segem._ops._denoising import CLEANING_MARGIN, cleaned
+    from segem._ops._denoising import CLEANING_MARGIN, cleaned, despeckled
     from segem._ops._domain_transform import DomainTransform
     from segem._ops._exposure import CLIPPED, Exposure
     from segem._ops._filters import (

@@ -16,6 +16,7 @@ _CALM, _CALM_RADIUS = 1.3, 4  # under a wider blur, a tiny thing would seem pale
 _BORDER_WIDTH = 4  # a blurred border has its two pure colours this near
 _STEEP = 30.0  # a step this high is made twice as steep; lower ones, and noise, less so
 
+_NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 _WIDE, _NARROW = (2 * _RADIUS + 1,) * 2, (2 * _CALM_RADIUS + 1,) * 2
 
 #: How far around a pixel `cleaned` looks.
@@ -26,6 +27,14 @@ def cleaned(color: np.ndarray, noise: float) -> np.ndarray:
     """(h, w, c) colour with less noise, and with the mixed pixels of each border pushed apart."""
     planes = np.ascontiguousarray(np.moveaxis(color, 2, 0))  # which NumPy and OpenCV prefer
     return np.moveaxis(_unmixed(_lee_filter(planes, noise)), 0, 2)
+
+
+def despeckled(values: np.ndarray) -> np.ndarray:
+    """Of up to four channels: without hot and dead pixels, which come alone."""
+    if values.shape[:2] == (1, 1):
+        return values
+    least, most = cv2.erode(values, _NEIGHBOURS), cv2.dilate(values, _NEIGHBOURS)
+    return np.minimum(np.maximum(values, least.reshape(values.shape)), most.reshape(values.shape))
 
 
 def _lee_filter(planes: np.ndarray, noise: float) -> np.ndarray:

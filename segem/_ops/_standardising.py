@@ -93,6 +93,7 @@ class Standard:
         asks = max(_asks(_agreed(0, own.low - low, own.high - high) / span), self.varies)
 
         gain = _agreed(1, _agreed(1, contrast, noise), level)
+        gain **= max(_asks(np.log(np.maximum(gain, 1e-6))), self.varies)
         limits = _TWO_CLASSES if self.k <= 2 else _MORE_CLASSES
         unlike = np.abs(np.log(contrast / _agreed(1, contrast, noise)))
         matched = asks * np.interp(unlike, limits, (1, 0)) * (not own.is_blank)

@@ -18,6 +18,7 @@ TEMPERATURE = 2.0  # denoised neighbours are not independent evidence
 _HELPS = 0.75, 0.92  # the misfit with the field over that without: where it counts fully, and not
 _CLIPPED = 0.1  # what a clipped pixel counts for, or it would claim a third class of its own
 _SEEN = 0.02  # what stands out counts for this share at the start, however rare it is
+_DEBRIS = 0.015  # the most that it covers
 _MOST_AUTO = 6
 _RESIDUAL_NOISE = 0.5  # the share that denoising leaves, at most
 
@@ -53,7 +54,11 @@ def _count(
     """How many classes there are. Given k, how many of them are more than edges or noise."""
     _, light = _fit(lattices, settings, transform, 2)
     valid = _pooled(lattices, "weights") > 0
-    pure = valid & _pooled(lattices, "is_pure") & (_pooled(lattices, "trust") > 0.5)
+    pure = valid & _pooled(lattices, "is_pure")
+    foreign = valid & ~_pooled(lattices, "is_trusted")
+    # Debris is no class, and neither are the brightest of things that glow.
+    if foreign.sum() < _DEBRIS * valid.sum() or np.isfinite(light.lighting.knee).all():
+        pure &= ~foreign
     rows = np.nan_to_num(light.rows[pure if pure.any() else valid])
     noise = _noise(transform, rows.shape[1])
     if settings.k is None:
@@ -77,7 +82,7 @@ def _fit(
     axis = transform.scaling.light_axis()
     if COLOR not in transform.features:
         axis = axis[:0]
-    colors = np.vstack([x.values[x.weights * x.trust > x.weights / 2] for x in lattices])
+    colors = np.vstack([x.values[x.is_trusted] for x in lattices])
     lighting = Lighting.learn(colors[:, : len(axis)], axis, transform.noise, k)
 
     def em(strength: float) -> tuple[Model, Light]:

@@ -82,7 +82,7 @@ def mean_field(
 def log_likelihood(points: Points, gaussians: Parameters, classes: np.ndarray) -> np.ndarray:
     """(n, classes): the log of each class's density times its share."""
     joints = points.log_joints(gaussians)
-    if len(classes) > classes.max() + 1:
+    if (classes != np.arange(len(classes))).any():
         joints = np.array([log_sum_exp(joints[classes == c]) for c in range(classes.max() + 1)])
     return joints.T
 

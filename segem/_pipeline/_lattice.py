@@ -3,7 +3,6 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
-import cv2
 import numpy as np
 
 from segem._core import COLOR, FeatureMap, Grid
@@ -12,13 +11,13 @@ from segem._ops import (
     as_float,
     between,
     blur,
+    despeckled,
     jittered_indices,
     length,
     nearest_indices,
     padded,
     resize_window,
     shape_within,
-    square,
     where,
 )
 from segem._pipeline._splitting import VISIBLE
@@ -103,6 +102,10 @@ class Lattice:
         return cls(features.grid.stride, values, area / area.sum(), stands_out, *shaped)
 
     @property
+    def is_trusted(self) -> np.ndarray:
+        return (self.weights > 0) & (self.trust >= min(0.5, self.trust[self.weights > 0].max()))
+
+    @property
     def is_drawing(self) -> bool:
         return bool(self.weights[self.is_flat].sum() > _DRAWING)
 
@@ -137,7 +140,7 @@ def _rare_points(
     def search(window: Window) -> tuple[np.ndarray, np.ndarray]:
         around, inner = padded(window, 1, source.shape)
         gaps = full_size.read(around)[COLOR] - resize_window(background, source.shape, around)
-        gaps = cv2.erode(length(gaps), square(2))[inner]  # a hot pixel is nothing
+        gaps = despeckled(length(gaps))[inner]
         y, x = where(gaps > _STANDS_OUT)
         return (y + window[0].start) * source.shape[1] + x + window[1].start, gaps[y, x]
 

@@ -22,6 +22,7 @@ from segem._ops import (
     as_float,
     blur,
     by_channels,
+    despeckled,
     filled_in,
     median,
     otsu,
@@ -34,7 +35,6 @@ from segem._util import tiles
 _CELL = 4  # pixels
 _MOST_VALUES = 2**20  # beyond, several cells are taken as one
 _MARGIN = 12  # cells
-_NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 _BLOCK = 16  # cells; the background is the median of 3 x 3 such blocks
 
 _NOISY = 0.15  # the share of cells that vary, from which a picture has noise
@@ -47,6 +47,7 @@ _STANDS_OUT, _PLAIN_TO_SEE = 6.0, 15.0  # deviations of the background
 _FULL_VOTE = 8.0  # cells; a smaller thing's vote is smaller
 _BULK = 0.02  # the quantile at which the background's own range ends
 _BULK_VOTES, _MOST_VOTES = 0.2, 40  # of a background with structure, for each cell along it
+_NARROWEST = 6.0  # times the noise, or a band with nothing in it would drown the others
 _RIVALS = 0.5  # how much dark things count against bright ones, and the reverse
 # The power of a thing's height in its vote, and the part of the ranking that is averaged. Ink hides
 # what shows through the paper, but a bright nucleus says nothing against a dim one.
@@ -127,17 +128,11 @@ def _summarised(values: np.ndarray) -> _Cells:
     values = (
         np.pad(values, ((0, rest[0]), (0, rest[1]), (0, 0)), "reflect") if any(rest) else values
     )
-    calm = by_channels(_despeckled, values)
+    calm = by_channels(lambda part: cv2.GaussianBlur(despeckled(part), (3, 3), 0), values)
     least, most = _pooled(cv2.erode, calm, _CELL), _pooled(cv2.dilate, calm, _CELL)
     mean, rough = (resize(x, least.shape[:2]) for x in (calm, np.abs(values - calm)))
     bends = _curvature(mean, 1), _curvature(mean, 3), _curvature(blur(mean, 1.5), 5)
     return _Cells(least, most, mean, rough, values[::_CELL, ::_CELL], *bends)
-
-
-def _despeckled(values: np.ndarray) -> np.ndarray:
-    """Without hot pixels, which come alone, and with less noise."""
-    lone = cv2.min(cv2.max(values, cv2.erode(values, _NEIGHBOURS)), cv2.dilate(values, _NEIGHBOURS))
-    return cv2.GaussianBlur(lone, (3, 3), 0)
 
 
 def _pooled(extreme: Callable[..., np.ndarray], values: np.ndarray, side: int) -> np.ndarray:
@@ -186,10 +181,10 @@ class _Band:
     def ends(self) -> tuple[float, float]:
         low, high = np.quantile(self._bulk, [_BULK, 1 - _BULK]) if len(self._bulk) else (0, 0)
         votes = self._structure * min(_BULK_VOTES * math.sqrt(self._valid.sum()), _MOST_VOTES)
-        return (
-            self.centre - _elected(self._dark, self._bright, -low, votes, *_DARK),
-            self.centre + _elected(self._bright, self._dark, high, votes, *_BRIGHT),
-        )
+        under = _elected(self._dark, self._bright, -low, votes, *_DARK)
+        over = _elected(self._bright, self._dark, high, votes, *_BRIGHT)
+        room = max(0, _NARROWEST * self.noise - under - over) / 2
+        return self.centre - under - room, self.centre + over + room
 
     def is_blank(self, step: float) -> bool:
         """Whether it has no structure, pattern, long edge or spot. Its values lie `step` apart."""

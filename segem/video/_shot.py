@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from segem._core import PIXELS, Model, Result, Settings, Source, unit_of
+from segem._core import PIXELS, Model, Result, Settings, Source
 from segem._motion import Sight, is_plain
 from segem._ops import Exposure
 from segem._pipeline import Familiarity, Memory, Misfit, matched, opening, run

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import segem
+from segem._core import _source
 from segem.io import _windowed
 from tests.pictures import geotiff, noisy, painted, slide
 
@@ -21,7 +22,8 @@ TILED = {"tiled": True, "compress": "deflate"}
 @pytest.fixture(autouse=True)
 def small_is_large(monkeypatch):
     monkeypatch.setattr(_windowed, "_LARGE_PIXELS", 10_000)
-    monkeypatch.setattr(_windowed, "_OVERVIEW_PIXELS", 100_000)
+    for module in (_windowed, _source):
+        monkeypatch.setattr(module, "OVERVIEW_PIXELS", 100_000)
     monkeypatch.setattr(_windowed, "_CACHED_BYTES", 700_000)
 
 

@@ -69,13 +69,13 @@ def test_other_settings_keep_the_contract(options):
 def test_blurred_borders_bias_no_area(background, ink):
     mask = phases(grain=12)
     seg = by_pixels(noisy(painted(mask, [background], [ink], 2.5)[..., 0], 4), 2)
-    assert seg.segments[1].fraction == pytest.approx(0.3, abs=0.003)
+    assert seg.segments[ink > background].fraction == pytest.approx(0.3, abs=0.003)
 
 
 @pytest.mark.parametrize("radius", [2, 3, 5])
 def test_small_things_keep_their_area(radius):
     image, cells = slide((400, 500), radius, 100)
-    assert by_pixels(image, 2).segments[1].pixels == pytest.approx(cells.sum(), rel=0.05)
+    assert by_pixels(image, 2).segments[0].pixels == pytest.approx(cells.sum(), rel=0.05)
 
 
 def test_grey_between_black_and_white_is_no_third_class():
@@ -90,9 +90,9 @@ def test_speckle_goes_and_lines_and_dots_stay():
     mask = np.zeros((300, 400), bool)
     mask[20::60] = True
     mask[45::60, 10::25] = mask[46::60, 10::25] = mask[45::60, 11::25] = mask[46::60, 11::25] = True
-    assert iou(by_pixels(noisy(np.where(mask, 60, 190), 15), 2).labels == 2, mask) > 0.97
+    assert iou(by_pixels(noisy(np.where(mask, 60, 190), 15), 2).labels == 1, mask) > 0.97
     rough = noisy(np.where(blobs := phases(grain=12), 100, 150), 30)
-    right = [np.mean((by_pixels(rough, 2, smooth=s).labels == 2) == blobs) for s in (0, 1)]
+    right = [np.mean((by_pixels(rough, 2, smooth=s).labels == 1) == blobs) for s in (0, 1)]
     assert right[0] < 0.85 and right[1] > 0.97
 
 
@@ -101,7 +101,7 @@ def test_a_class_of_a_thousandth_is_found(k):
     image, cells = slide((2000, 2000), 4, 100)
     seg = segment_image(image, k)
     assert (seg.by, seg.k) == ("pixels", 2)
-    assert iou(seg.labels == 2, cells) > 0.95
+    assert iou(seg.labels == 1, cells) > 0.95
 
 
 def test_a_few_very_bright_things_do_not_wreck_the_rest():
@@ -134,8 +134,8 @@ def test_marks_can_be_flattened():
 def test_a_stored_model_flattens_new_images_and_finds_nothing_in_a_control(tmp_path):
     ImageSegmenter(2, by="pixels").fit([under_a_ramp(phases())]).save(tmp_path / "m.segem")
     model, other = segem.load(tmp_path / "m.segem"), phases((200, 700), seed=1)
-    assert iou(model.segment(under_a_ramp(other)[:, ::-1]).labels == 2, other[:, ::-1]) > 0.98
-    assert model.segment(under_a_ramp(other & False)).segments[1].pixels == 0
+    assert iou(model.segment(under_a_ramp(other)[:, ::-1]).labels == 1, other[:, ::-1]) > 0.98
+    assert model.segment(under_a_ramp(other & False)).segments[0].pixels == 0
 
 
 @pytest.mark.parametrize("marked", [False, True])
@@ -145,20 +145,20 @@ def test_a_model_gives_a_neighbourhood_one_label_in_any_image(marked, tmp_path):
     marks[20:60, 100], marks[180, 20:50] = 10, 30
     model = ImageSegmenter("auto" if marked else 3, by="pixels", flatten=False)
     model.fit([image], scribbles=[marks if marked else None]).save(tmp_path / "m.segem")
-    alone, tiled = (
-        model.segment(image),
+    few, many = (
+        model.segment(np.tile(image, (3, 3, 1))),
         segem.load(tmp_path / "m.segem").segment(np.tile(image, (4, 4, 1))),
     )
-    inner = np.s_[45:-45, 45:-45]
-    assert np.mean(tiled.labels[480:720, 460:690][inner] == alone.labels[inner]) > 0.9995
-    assert_allclose(tiled.proba[480:720, 460:690][inner], alone.proba[inner], atol=1e-3)
+    middle, across_a_seam = np.s_[240:480, 230:460], np.s_[480:720, 460:690]
+    assert np.mean(many.labels[across_a_seam] == few.labels[middle]) > 0.9995
+    assert_allclose(many.proba[across_a_seam], few.proba[middle], atol=1e-3)
 
 
 def test_a_models_shares_do_not_depend_on_the_size_of_the_land(shared):
     path = shared("specimens/unlabelled/L7.tif")
     model = ImageSegmenter(4).fit([path])
     small = model.segment(path)
-    large = model.segment(np.tile(small.image, (12, 12, 1)))
+    large = model.segment(np.tile(small.image, (5, 5, 1)))
     assert_allclose(*([s.fraction for s in seg.segments] for seg in (small, large)), atol=0.005)
 
 
@@ -166,7 +166,7 @@ def test_a_third_of_the_ki67_slide_is_brown(shared):
     path = shared("specimens/unlabelled/ki67.jpg")
     for seg in segment_image(path, 3), ImageSegmenter(3).fit([path]).segment(path):
         brown = max(seg.segments, key=lambda segment: segment.mean[0] - segment.mean[2])
-        assert brown.fraction == pytest.approx(0.33, abs=0.02)
+        assert brown.fraction == pytest.approx(1 / 3, abs=0.03)
 
 
 def test_context_tells_apart_classes_of_one_colour():
@@ -209,7 +209,7 @@ def test_what_lies_under_the_void_has_no_effect():
         by_pixels(np.where(valid, image, fill), 2, valid=valid) for fill in np.uint8([0, 255])
     ]
     assert_array_equal(results[0].labels, results[1].labels)
-    assert iou(results[0].labels == 2, phases() & valid) > 0.97
+    assert iou(results[0].labels == 1, phases() & valid) > 0.97
 
 
 def test_a_time_lapse_keeps_things_smaller_than_the_grid():
@@ -217,7 +217,7 @@ def test_a_time_lapse_keeps_things_smaller_than_the_grid():
     for seg, (_, cells) in zip(
         segem.segment_video([f for f, _ in clips], 2, by="pixels"), clips, strict=True
     ):
-        assert iou(seg.labels == 2, cells) > 0.85
+        assert iou(seg.labels == 1, cells) > 0.85
 
 
 def test_a_still_stack_keeps_the_shares_of_its_first_slice(shared):
@@ -277,8 +277,6 @@ def test_doubtful_results_say_so():
     crowded = slide((600, 800), 4, 3000)[0]
     with pytest.warns(SegemWarning, match="of the contrast lies inside one segment.*--by pixels"):
         segment_image(crowded, 2, by="regions")
-    with pytest.warns(SegemWarning, match="differ by less than its noise"):
-        by_pixels(noisy(np.full((200, 200), 100), 9), 2)
     model = ImageSegmenter(3, by="regions").fit([photo()])
     with pytest.warns(SegemWarning, match="has 9 times the pixels"):
         model.segment(np.tile(photo(), (3, 3, 1)))

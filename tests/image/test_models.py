@@ -62,7 +62,7 @@ def test_a_generator_of_many_images_is_fitted_in_bounded_memory():
         model = ImageSegmenter(2, features="color").fit(slide(seed=n)[0] for n in range(count))
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert iou(model.segment(slide(seed=99)[0]).labels == 2, slide(seed=99)[1]) > 0.95
+        assert iou(model.segment(slide(seed=99)[0]).labels == 1, slide(seed=99)[1]) > 0.95
         return size
 
     peak(1)
@@ -72,8 +72,7 @@ def test_a_generator_of_many_images_is_fitted_in_bounded_memory():
 @pytest.mark.parametrize(
     ("image", "extra", "message"),
     [
-        (flag()[0], None, r"has 3 bands \(RGB\), but the model is made for 1 band of 16 bits"),
-        (flag()[0][..., 0], None, "has 1 band of 8 bits"),
+        (flag()[0][..., :2], None, "has 2 bands of 8 bits, but the model is made for 1 band of 16"),
         (stained(0, 0)[0], np.ones((4, 4)), "1 extra channel"),
     ],
 )

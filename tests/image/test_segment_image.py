@@ -202,7 +202,7 @@ def test_without_the_prior_specks_survive_and_areas_are_exact():
     for y, x in np.random.default_rng(0).integers(890, size=(25, 2)):
         specks[y, x : x + 3] = True
     image = noisy(np.where(specks, 60, 190), 6)
-    assert_array_equal(segment_image(image, 2, smooth=0, features="color").labels == 2, specks)
+    assert_array_equal(segment_image(image, 2, smooth=0, features="color").labels == 1, specks)
 
 
 def test_the_prior_removes_speckle():

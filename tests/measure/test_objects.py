@@ -108,7 +108,7 @@ def test_the_table_is_scikit_images():
     table = found.table()
     same = ["area", "perimeter", "equivalent_diameter_area", "eccentricity", "solidity"]
     same += ["axis_major_length", "axis_minor_length"]
-    layers = np.dstack([image, seg.proba[..., 1]])
+    layers = np.dstack([image, seg.proba[..., 0]])
     theirs = regionprops_table(found.labels, layers, [*same, "centroid", "bbox", "intensity_mean"])
     renamed = {"y": "centroid-0", "x": "centroid-1", "probability": "intensity_mean-3"}
     renamed |= {name: f"bbox-{n}" for n, name in enumerate(("y0", "x0", "y1", "x1"))}
