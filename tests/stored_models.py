@@ -43,8 +43,13 @@ FORMAT_2 = {
     "flattened": skimage.data.page,
     "marks": skimage.data.immunohistochemistry,
 }
+FORMAT_3 = {
+    "stain": lambda: np.pad(skimage.data.immunohistochemistry(), ((0, 40), (0, 0), (0, 0))),
+    "notes": lambda: skimage.data.text() // 2 + 100,  # it learnt from another exposure
+    "marks": skimage.data.immunohistochemistry,
+}
 PICTURES = {
     f"models-{version}/{name}": picture
-    for version, pictures in enumerate([FORMAT_1, FORMAT_2], 1)
+    for version, pictures in enumerate([FORMAT_1, FORMAT_2, FORMAT_3], 1)
     for name, picture in pictures.items()
 }

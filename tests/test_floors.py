@@ -223,7 +223,7 @@ FLOORS = {
     "flicker": (steady_share, 0.997, NO_MEMORY),
     "time-lapse": (share_right, 0.985, NO_EXPOSURE),
     "drift": (share_undrifted, 0.98, NO_FIRST_FRAME),
-    "first frames": (first_frame_covering, 0.64, NO_MEMORY),
+    "first frames": (first_frame_covering, 0.655, NO_MEMORY),
     "labels in motion": (share_carried, 0.965, NO_FLOW),
     "moving objects": (moving_iou, 0.73, NO_APPEARANCE),
     "following": (following_iou, 0.85, NO_WEIGHING),

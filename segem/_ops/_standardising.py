@@ -14,7 +14,7 @@ import numpy as np
 # depend on them.
 _ASKS = 0.1, 0.2  # both ends have moved: by as much as specimens differ, and by more
 _SAME_END = 0.1
-_GLOW = 0.35  # a background lies no higher in the range
+_GLOW = 0.25  # a background lies no higher in the range; and in colour, no higher above black
 # How many times another contrast still shows the same classes, and no longer does. Of three or
 # more classes, one may be absent.
 _TWO_CLASSES, _MORE_CLASSES = np.log([1.5, 2.0]), np.log([1.25, 1.45])
@@ -61,7 +61,7 @@ class Standard:
     k: int
 
     @classmethod
-    def of(cls, ranges: list[Range], k: int) -> tuple[Self, np.ndarray, np.ndarray]:
+    def of(cls, ranges: list[Range], k: int, is_rgb: bool) -> tuple[Self, np.ndarray, np.ndarray]:
         """The standard of some images, and its low and high end."""
         full = [r for r in ranges if not r.is_blank]
         low, high, noise = np.median([(r.low, r.high, r.noise) for r in full or ranges], 0)
@@ -69,6 +69,7 @@ class Standard:
         glows = bool(full) and all(
             (r.centre - r.low <= _GLOW * (r.high - r.low)).all() for r in full
         )
+        glows &= not is_rgb or bool(low.max() <= _GLOW * high.max())
         shifts = [np.median(_agreed(0, r.low - low, r.high - high) / span) for r in full]
         varies = bool(full) and np.ptp(shifts) > 2 * _ASKS[1]
         standard = cls(noise / span, bool(varies), glows, k)

@@ -24,6 +24,7 @@ _SURELY_A_PHOTO = -2.0  # the chooser's log odds
 def doubts(state: State) -> tuple[str, ...]:
     found = (
         *_too_few(state),
+        *_trimmed(state),
         *_unfamiliar(state),
         *_other_size(state),
         *_contrast_left(state),
@@ -40,10 +41,21 @@ def _too_few(state: State) -> Iterator[str]:
         yield f"has too few distinct {what} for {settings.k} segments; found {k}"
 
 
+def _trimmed(state: State) -> Iterator[str]:
+    source = state.features.source
+    if source.untrimmed and source.frame is None and not state.model.transform.is_live:
+        share = 1 - state.features.area.mean()
+        yield f"its plain margin, {share:.1%} of it, is void and counts in no share"
+
+
 def _unfamiliar(state: State) -> Iterator[str]:
     """A video's own model is fitted anew instead."""
     is_stored = state.names_labels and not state.prompts and not state.model.transform.is_live
-    if is_stored and Familiarity(state.model, state.features.source).is_unfamiliar():
+    source, given = state.features.source, state.given
+    if is_stored and (
+        Familiarity(state.model, source).is_unfamiliar()
+        or (given and given.transform.standard and Familiarity(given, source).is_night())
+    ):
         yield UNFAMILIAR
 
 

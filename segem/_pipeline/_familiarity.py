@@ -42,7 +42,7 @@ class Familiarity:
         if not len(self._pixels):
             return False
         fits = map(self.misfit, _USUAL_GAINS)
-        return self._is_night() or all(fit.outliers > _MOST_OF_IT for fit in fits)
+        return self.is_night() or all(fit.outliers > _MOST_OF_IT for fit in fits)
 
     def misfit(self, gain: float = 1.0) -> Misfit:
         """If the image has `gain` times the light that the model is made for."""
@@ -58,7 +58,7 @@ class Familiarity:
         classes = np.count_nonzero(np.bincount(nearest[is_known]) > _FAIR_SHARE * len(squared))
         return Misfit(1 - is_known.mean(), np.minimum(squared, _OUTLIER**2).mean(), int(classes))
 
-    def _is_night(self) -> bool:
+    def is_night(self) -> bool:
         """A scene's shadows are familiar, but not a picture that is nothing else.
 
         That is, unless the darkest class is the background, as under fluorescence.

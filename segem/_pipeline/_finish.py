@@ -30,21 +30,22 @@ def finish(state: State) -> Result:
             break
         state = _trimmed(state, areas)
 
-    order = _order(state, areas)
+    order = _order(state, classes, areas)
     gaussians = replace(state.model.gaussians, weights=areas / areas.sum())[order]
     ordered = replace(state, model=replace(state.model, gaussians=gaussians))
     return _result(ordered, soft, classes, np.argsort(order) + 1)
 
 
-def _order(state: State, areas: np.ndarray) -> np.ndarray:
+def _order(state: State, classes: np.ndarray, areas: np.ndarray) -> np.ndarray:
     """By regions the largest comes first, and by pixels the darkest."""
-    model = state.model
-    if model.transform.by != PIXELS:
+    source = state.features.source
+    if state.model.transform.by != PIXELS:
         return np.argsort(-areas, kind="stable")
-    if not (model.settings.method and state.features.colors):  # the mixture's fit has ordered them
+    if not state.model.settings.method:  # the mixture's fit has ordered them
         return np.arange(len(areas))
-    colors = model.gaussians.means[:, : state.features.colors]
-    return np.argsort(colors @ model.transform.scaling.light_axis(), kind="stable")
+    labels = classes + np.uint8(1)
+    source.clear_void(labels)
+    return np.argsort(np.nan_to_num(source.means(labels, len(areas))).mean(1), kind="stable")
 
 
 def _result(state: State, soft: SoftMap, classes: np.ndarray, codes: np.ndarray) -> Result:

@@ -77,7 +77,8 @@ def initialize(
 
 def from_model(features: FeatureMap, model: Model, rate: float = 0.0) -> State:
     """The first step goes by the features alone. The last moves the model, at `rate`."""
-    model = replace(model, transform=replace(model.transform, scaling=features.transform.scaling))
+    given, exposed = model, replace(model.transform, scaling=features.transform.scaling)
+    model = replace(model, transform=exposed)
     smooth, by_regions = model.settings.smooth, model.transform.by == REGIONS
     scores = pooled_scores(features, model) if model.readout else None
     if smooth and by_regions and model.inference_pixels:
@@ -94,7 +95,8 @@ def from_model(features: FeatureMap, model: Model, rate: float = 0.0) -> State:
     if scores is not None:
         priors += (fixed(_READOUT * resize(scores, features.grid.shape)),)
     rates = (*[0.0] * (_STEPS - 1), rate) if priors else (rate,) * bool(rate)
-    return State(features, model, blank(features, model), priors, rates, weights, True, gain)
+    q = blank(features, model)
+    return State(features, model, q, priors, rates, weights, True, gain, given=given)
 
 
 def _from_prompts(

@@ -37,6 +37,8 @@ class State:
         The sample weights for those moves, in place of the features' own.
     names_labels : bool
         Whether the model's labels mean something. Otherwise they are trimmed, and ordered.
+    given : Model, optional
+        The model as it came, before it was set to this image's exposure.
     gain, prompts, partition, stages
         What the decoder must heed: uneven light on the grid, marks, a clusterer's classes. And
         what the animation shows.
@@ -53,6 +55,7 @@ class State:
     prompts: Prompts | None = None
     partition: Partition | None = None
     stages: tuple[Stage, ...] = ()
+    given: Model | None = None
 
 
 def blank(features: FeatureMap, model: Model) -> np.ndarray:

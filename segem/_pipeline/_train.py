@@ -30,7 +30,7 @@ from segem.mixture import Parameters
 #: Gives the prompts of the image at an index, given that image.
 PromptsOf = Callable[[int, Source], Prompts | None]
 
-_LATTICES = 2**18  # points, over all images
+_LATTICES = 2**17  # points, over several images
 _UNMARKED_PIXELS = 2**13
 _MOST_MARKED = 8 * MARKED_PIXELS  # of a class
 # With no regions to merge, a model labels on a finer grid, of up to so many pixels times Gaussians.
@@ -83,7 +83,10 @@ class Trainer:
     def add(self, features: FeatureMap, closely: bool = True) -> None:
         """An image without marks. Looking `closely` at its regions gives the fit a good start."""
         if self._transform.by == PIXELS:
-            self._lattices.append(Lattice.of(features).within(_LATTICES / self._count, self._rng))
+            lattice, points = Lattice.of(features), _LATTICES / self._count
+            self._lattices.append(
+                lattice if self._count == 1 else lattice.within(points, self._rng)
+            )
             return
         quota = SAMPLE_PIXELS // (4 if self._transform.is_live else self._count)
         self._samples.append(Sample.of(features, 1 + quota, self._rng))

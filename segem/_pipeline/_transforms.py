@@ -109,12 +109,18 @@ def _unprojected(
     transform = fit_scaling(sources, settings)
     trimming = replace(transform, trims_margins=trims)
     by = choose_scale(_some(sources, trimming), settings, transform)
-    transform = replace(trimming if by == PIXELS and not live else transform, by=by)
+    if by == PIXELS:
+        fitted = _by_pixels(replace(trimming, by=by), sources, settings, marked)
+        if not live:
+            return fitted
+        if fitted.is_blank:  # its range says nothing of what is to come
+            scaling = _with_headroom(transform, sources[0])
+            fitted = replace(fitted, scaling=scaling, unshading=0.0, is_blank=False)
+            fitted = replace(fitted, noise=measure_noise(sources[0], fitted, settings.rng()))
+        return replace(fitted, is_live=True, standard=None)  # a clip follows its own exposure
     if live:
         transform = replace(transform, scaling=_with_headroom(transform, sources[0]), is_live=True)
         transform = replace(transform, patches=_LIVE_PATCHES)
-    if transform.by == PIXELS:
-        return _by_pixels(transform, sources, settings, marked)
     if settings.deep and not marked:  # marks get a readout instead
         transform = replace(transform, features=(*transform.features, DEEP))
     # Only the mixture gives thin structures labels of their own. They are told by colour alone,
@@ -135,11 +141,7 @@ def _by_pixels(
         context = (CONTEXT,) if marked and not settings.flatten else ()
         features = (*(name for name in features if name != "texture"), *context)
     transform = replace(transform, features=features, denoises=settings.smooth > 0)
-    some = partial(_some, sources, transform)
-    if not transform.is_live:
-        return fit_preparation(some, settings, transform)
-    noise = [measure_noise(source, transform, settings.rng()) for source in some()]
-    return replace(transform, noise=np.median(noise, 0))
+    return fit_preparation(partial(_some, sources, transform), settings, transform)
 
 
 def _with_headroom(transform: Transform, source: Source) -> Scaling:

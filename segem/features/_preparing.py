@@ -14,7 +14,7 @@ from segem.features._range import typical_range
 from segem.features._trials import Trial, light_width, rough_phase, shading_share, trials_of
 
 _SAMPLE = 2**12  # pixels of each image
-_WINDOWS = 4  # that are tried, of an image that is alone
+_WINDOWS = 4  # that are tried, over all images
 _MARKED_SLACK = 1.5  # spans; a rare class that is marked may lie well beyond the typical range
 _ROUGH = 8.0  # colour units: the most that a rough phase's grain may count for as colour
 
@@ -44,7 +44,7 @@ def fit_preparation(
         ranges.append(_range_of(source, transform))
         sample = as_float(source.at(source.sample_indices(_SAMPLE, rng)), source.nodata)
         samples.append(sample / np.float64(transform.bands.unit_of(source)))
-    standard, low, high = Standard.of(ranges, k)
+    standard, low, high = Standard.of(ranges, k, transform.bands.is_rgb)
     if (high > low).all():
         exposures = (standard.exposure(own, low, high - low) for own in ranges)
         samples = [(x - shift) / gain for x, (gain, shift) in zip(samples, exposures, strict=True)]
@@ -57,11 +57,13 @@ def fit_preparation(
 
     noises = []
     trials: list[Trial] = []
-    for source, own in zip(sources(), ranges, strict=True):
+    full = [n for n, own in enumerate(ranges) if not own.is_blank] or range(len(ranges))
+    tried = set(np.quantile(full, np.linspace(0, 1, _WINDOWS), method="nearest").tolist())
+    for n, (source, own) in enumerate(zip(sources(), ranges, strict=True)):
         exposed = _exposed(transform, standard, own)
         noises.append(measure_noise(source, exposed, rng))
-        if settings.smooth and COLOR in transform.features:
-            trials += trials_of(source, exposed, -(-_WINDOWS // len(ranges)))
+        if n in tried and settings.smooth and COLOR in transform.features:
+            trials += trials_of(source, exposed, _WINDOWS // len(tried))
     transform = replace(transform, noise=np.median(noises, 0))
     if not trials:
         return transform

@@ -196,8 +196,10 @@ class _Band:
             otsu(pixels, k)[0] < _PEAKED * left for k, left in _LEFT_OF_A_GAUSSIAN.items()
         ):
             return False
+        if _deviation(cells.wide[valid]) > max(_deviation(cells.near[valid]), self._floor / 4):
+            return False  # wide patches under heavy noise
         for bends, times in (cells.near[valid], _SHARP_EDGE), (cells.wide[valid], _FAINT_EDGE):
-            edges = np.count_nonzero(bends > max(times * _deviation(bends), self._floor / 4))
+            edges = np.count_nonzero(bends > max(times * _deviation(bends), self._floor / 8))
             if edges > _LONG_EDGE * math.sqrt(len(bends)):
                 return False
         for peaks in (

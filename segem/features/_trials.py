@@ -23,7 +23,8 @@ _UNDER_INK = 14.0  # and under thin, dark strokes, where a stain is seldom much 
 _STROKES = 6.0, 10.0  # pixels: how thick those are, and are no longer
 _INK = 0.3, 0.4  # and the share that they cover
 _ROUGHER, _TWO_KINDS = 2.5, 0.22  # two textures differ so many times, and leave this scatter
-_LEAST_PHASE, _BOTH_SIDES = 0.04, 0.4
+_LEAST_PHASE, _BOTH_SIDES = 0.04, 0.4  # its share; how far it strays on its lesser side
+_SEEN = 2.0  # colour units
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ def rough_phase(trials: list[Trial]) -> float:
     high = float(np.median(rough[is_rough]))
     colors = np.vstack([t.some(blur(t.color, 3)) for t in trials])
     is_twin = ~is_rough & (length(colors - np.median(colors[is_rough], 0)) < high)
-    if is_twin.mean() < _LEAST_PHASE or high < _ROUGHER * np.median(rough[is_twin]):
+    if is_twin.mean() < _LEAST_PHASE or high < max(_ROUGHER * np.median(rough[is_twin]), _SEEN):
         return 0.0
     values = np.hstack([t.some(t.lightness) for t in trials])
     under, over = np.quantile(values[is_rough], [0.1, 0.9]) - np.median(values[is_twin])

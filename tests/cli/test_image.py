@@ -112,7 +112,7 @@ def test_one_model_for_a_folder_with_a_table(segem_command):
     result = segem_command("image", "in", "--model", "m.segem", "--csv", "shares.csv", "-j", 1)
     assert result.code == 0
     assert "comparable" not in result.err
-    assert [int(row["pixels"]) for row in table("shares.csv")] == [1800, 5400, 3600, 1800, 0, 0]
+    assert [int(row["pixels"]) for row in table("shares.csv")] == [5400, 3600, 1800, 0, 0, 1800]
     assert table("shares.csv") == table("fit.csv")
     assert "not comparable" in segem_command("image", "in", "-j", 1).err
     assert segem_command("image", "in", "--model", "m.segem", "-k", 2).code == 2

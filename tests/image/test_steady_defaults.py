@@ -110,7 +110,8 @@ def through_a_tube(image):
 )
 def test_padding_is_void(framed):
     image = framed(camera(glow([300] * 30)))
-    seg = segment_image(image, 2, by="pixels")
+    with pytest.warns(SegemWarning, match="plain margin"):
+        seg = segment_image(image, 2, by="pixels")
     assert count(seg) == 30
     assert np.mean((seg.labels == 0) == np.isin(image, (0, 4095, 65535))) > 0.998
 
@@ -251,3 +252,8 @@ def test_grey_goes_with_colour_and_16_bits_with_8(by, step):
             seg = model.segment(image)
             assert np.mean((seg.labels == 2) == mask) > 0.98
             assert_allclose(seg.segments[1].mean, image[mask].mean(0), rtol=0.02)
+
+
+def test_a_clip_is_as_steady_as_a_still():
+    frames = [np.pad(camera(glow([300] * 20 + [9000]), seed=n), 20) for n in range(3)]
+    assert [count(seg) for seg in segem.segment_video(frames, 2, by="pixels")] == [21] * 3

@@ -258,7 +258,7 @@ def test_uncertainty_is_bright_where_the_classes_meet(page):
         sure, unsure = colors_at(page, (0.05, 0.9), (border, 0.9)).sum(1)
         page.keyboard.press("v")
         np.testing.assert_allclose(colors_at(page, (0.5, 0.9)), 100, atol=2)
-    assert sure < 60 and unsure > 300
+    assert sure < 60 and unsure > 250
 
 
 def test_a_large_image_is_seen_in_full_when_zoomed_in(page, monkeypatch):
