@@ -37,7 +37,7 @@ def slide(shape=(300, 400), radius=5, count=60, seed=0):
 
 
 def flag(shape=(90, 120), noise=4):
-    """(RGB picture of three bands that take 1/2, 1/3 and 1/6, labels 1 to 3 by size and by brightness)."""
+    """(RGB picture of three ever brighter bands that take 1/2, 1/3 and 1/6, labels 1 to 3)."""
     truth = np.ones(shape, np.uint8)
     truth[:, shape[1] // 2 :], truth[:, shape[1] * 5 // 6 :] = 2, 3
     return noisy(np.uint8([[200, 40, 40], [45, 175, 75], [50, 60, 200]])[truth - 1], noise), truth

@@ -12,7 +12,7 @@ from typing import Self
 import cv2
 import numpy as np
 
-from segem._ops._filters import dot
+from segem._ops._filters import dot, where
 from segem._ops._projection import Projection, thin_product
 from segem._util import thread_count
 
@@ -147,12 +147,11 @@ class Scaling:
             return color
         for plane, column in zip(np.moveaxis(color, 2, 0), self.mix.T, strict=True):
             centre, span = float(column.sum() / 2), float(np.abs(column).sum())
-            excess = np.abs(plane - centre) - (0.5 + self.slack) * span
-            beyond, knee = excess > 0, _TAMING * span
-            excess, values = excess[beyond], plane[beyond]
-            plane[beyond] = values - np.sign(values - centre) * (
-                excess - knee * np.log1p(excess / knee)
-            )
+            reach, knee = (0.5 + self.slack) * span, _TAMING * span
+            beyond = where((plane < centre - reach) | (plane > centre + reach))
+            offsets = plane[beyond] - centre
+            sizes = reach + knee * np.log1p(np.maximum(np.abs(offsets) - reach, 0) / knee)
+            plane[beyond] = centre + np.copysign(sizes, offsets)
         return color
 
     def excess(self, pixels: np.ndarray) -> np.ndarray:

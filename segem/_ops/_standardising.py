@@ -71,7 +71,7 @@ class Standard:
         )
         glows &= not is_rgb or bool(low.max() <= _GLOW * high.max())
         shifts = [np.median(_agreed(0, r.low - low, r.high - high) / span) for r in full]
-        varies = bool(full) and np.ptp(shifts) > 2 * _ASKS[1]
+        varies = bool(full) and np.ptp(shifts) > _ASKS[1]
         standard = cls(noise / span, bool(varies), glows, k)
         if full:
             ranges = [r.over(*standard.exposure(r, low, span)) for r in full]

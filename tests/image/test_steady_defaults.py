@@ -1,4 +1,4 @@
-"""Counts and shares by default: they do not hang on debris, margins, exposure or which way is up."""
+"""Counts and shares by default: they hang on no debris, margin, exposure or turn."""
 
 import cv2
 import eval_specimens
