@@ -84,8 +84,9 @@ class Transform:
         By pixels: what each image's exposure is judged against. None leaves it as it is.
     trims_margins : bool
         By pixels: whether padding and a scanner's margin become void.
-    is_blank : bool
-        By pixels: whether the images that it was learnt from show nothing but noise.
+    is_blank, is_sparse : bool
+        By pixels: whether the images that it was learnt from show nothing but noise; or things on
+        a background, which count however rare they are.
     weights : Weights or None
         By regions: those of the pretrained network, if one is used.
     patches : int
@@ -106,6 +107,7 @@ class Transform:
     standard: Standard | None = None
     trims_margins: bool = False
     is_blank: bool = False
+    is_sparse: bool = False
     weights: Weights | None = None
     patches: int = PATCHES
 

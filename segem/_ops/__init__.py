@@ -64,7 +64,7 @@ if TYPE_CHECKING:
     from segem._ops._net import Net
     from segem._ops._otsu import otsu
     from segem._ops._partial_volume import between, partial_volume, purity
-    from segem._ops._projection import Projection
+    from segem._ops._projection import Projection, thin_product
     from segem._ops._quick_upsampling import QuickUpsampler
     from segem._ops._sampling import coverage, jittered_indices, reduced, sample_indices
     from segem._ops._scaling import Scaling, as_float, extremes, prepare_lab, white

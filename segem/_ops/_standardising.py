@@ -24,7 +24,8 @@ _TWO_CLASSES, _MORE_CLASSES = np.log([1.5, 2.0]), np.log([1.25, 1.45])
 class Range:
     """For each band, (C,): the `low` and `high` end of an image's classes, its median and noise.
 
-    An image that `is_blank` shows only noise and uneven light.
+    An image that `is_blank` shows only noise and uneven light. In one that `is_sparse`, the
+    classes are a background and the things on it, however few they are.
     """
 
     low: np.ndarray
@@ -32,6 +33,7 @@ class Range:
     centre: np.ndarray
     noise: np.ndarray
     is_blank: bool
+    is_sparse: bool
 
     def over(self, gain: np.ndarray | float, offset: np.ndarray | float = 0.0) -> Self:
         """As it would be without this gain and offset."""

@@ -10,7 +10,7 @@ from segem._pipeline._infer import last, mean_field
 from segem._pipeline._lattice import Lattice
 from segem._pipeline._light import STEPS, Light
 from segem._pipeline._m_step import by_rarity, rules_for, tied, with_tempered_shares
-from segem._pipeline._splitting import count_classes, split_into
+from segem._pipeline._splitting import count_classes, settled, split_into
 from segem._util import thread_map
 
 # Tuned on the even-numbered specimens.
@@ -62,9 +62,8 @@ def _count(
     rows = np.nan_to_num(light.rows[pure if pure.any() else valid])
     noise = _noise(transform, rows.shape[1])
     if settings.k is None:
-        count = count_classes(rows, noise, _MOST_AUTO)
         return max(
-            count, 1 + bool(_pooled(lattices, "stands_out").any() and transform.scaling.is_typical)
+            count_classes(rows, noise, _MOST_AUTO), 1 + _pooled(lattices, "stands_out").any()
         )
     count = count_classes(rows, noise, settings.k, strictly=False)
     if transform.is_live:  # a clear step in lightness counts, however noisy the hue
@@ -120,6 +119,8 @@ def _start(
     share = _pooled(lattices, "weights")[valid] @ stands_out / len(lattices)
     emphasis = np.where(stands_out, max(1, _SEEN / (share or 1)), 1)
     classes = split_into(rows, weights * emphasis, k, _noise(transform, rows.shape[1]))
+    if k > 2:
+        classes = settled(rows, weights * emphasis, classes)
     light.sample_weights[valid] = weights = by_rarity(rows, weights)
 
     rules = rules_for(settings, transform, rows.shape[1])

@@ -70,11 +70,7 @@ class Lattice:
         values, area = features.values, features.area
         indices = jittered_indices(features.grid.image, features.grid.shape)
         stands_out = np.zeros(area.shape, bool)
-        if (
-            features.colors
-            and features.transform.scaling.is_typical
-            and not features.transform.is_blank
-        ):
+        if features.colors and features.transform.is_sparse:
             background = blur(features.blocks[COLOR], _SURROUND)
             stands_out = (length(features.blocks[COLOR] - background) > _STANDS_OUT) & (area > 0)
             if stands_out.sum() < _ENOUGH and features.grid.stride > 1:

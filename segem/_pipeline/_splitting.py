@@ -5,8 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from segem._ops import sum_by, thin_product
+
 # Tuned on the even-numbered specimens, and on drawn cells, dirt and logos.
 _BINS = 64
+_LLOYD_STEPS, _LLOYD_POINTS = 40, 2**14
 VISIBLE = 4.0  # the least difference in colour that anyone would see
 _FEWEST = 10  # points; fewer are an accident
 _LARGE = 0.15  # of the total variance; the second split of one Gaussian explains 0.12
@@ -58,6 +61,22 @@ def split_into(rows: np.ndarray, weights: np.ndarray, k: int, noise: np.ndarray)
     for number, split in enumerate(splits):
         classes[split.members] = number
     return classes
+
+
+def settled(rows: np.ndarray, weights: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """The classes after Lloyd's steps. In a continuum, it is luck which half was split first."""
+    k, step = int(classes.max()) + 1, -(-len(rows) // _LLOYD_POINTS)
+
+    def nearest(points: np.ndarray) -> np.ndarray:
+        return (np.square(means).sum(1) - 2 * thin_product(points, means.T)).argmin(1)
+
+    means = sum_by(classes, rows, k, weights) / np.bincount(classes, weights)[:, None]
+    for _ in range(_LLOYD_STEPS):
+        found = nearest(rows[::step])
+        totals = np.bincount(found, weights[::step], k)[:, None]
+        np.divide(sum_by(found, rows[::step], k, weights[::step]), totals, means, where=totals > 0)
+    found = nearest(rows)
+    return found if len(np.unique(found)) == k else classes
 
 
 def count_classes(rows: np.ndarray, noise: np.ndarray, most: int, strictly: bool = True) -> int:

@@ -53,7 +53,10 @@ def fit_preparation(
         scaling = replace(scaling, slack=_MARKED_SLACK)
     is_blank = all(r.is_blank and (high - low <= 2 * (r.high - r.low)).all() for r in ranges)
     is_blank &= transform.features == (COLOR,) and not transform.projections
-    transform = replace(transform, scaling=scaling, standard=standard, is_blank=is_blank)
+    is_sparse = not is_blank and all(own.is_sparse for own in ranges)
+    transform = replace(
+        transform, scaling=scaling, standard=standard, is_blank=is_blank, is_sparse=is_sparse
+    )
 
     noises = []
     trials: list[Trial] = []

@@ -48,6 +48,7 @@ _FULL_VOTE = 8.0  # cells; a smaller thing's vote is smaller
 _BULK = 0.02  # the quantile at which the background's own range ends
 _BULK_VOTES, _MOST_VOTES = 0.2, 40  # of a background with structure, for each cell along it
 _NARROWEST = 6.0  # times the noise, or a band with nothing in it would drown the others
+_OUTREACH = 1.5  # times the background's range; things that reach so far have won
 _RIVALS = 0.5  # how much dark things count against bright ones, and the reverse
 # The power of a thing's height in its vote, and the part of the ranking that is averaged. Ink hides
 # what shows through the paper, but a bright nucleus says nothing against a dim one.
@@ -84,9 +85,10 @@ def typical_range(source: Source, origin: np.ndarray, unit: np.ndarray) -> Range
     is_shown = source.is_rgb or source.pixels.dtype == np.uint8
     blacks = -origin / unit if is_shown else np.full(len(unit), np.inf)
     bands = [_Band(_Cells(*cells[..., c]), valid, black) for c, black in enumerate(blacks)]
-    low, high, centre = origin + unit * np.transpose([(*b.ends(), b.centre) for b in bands])
+    low, high, centre = origin + unit * np.transpose([(*b.ends, b.centre) for b in bands])
     noise, steps = unit * [band.noise for band in bands], (source.pixels.dtype.kind in "ui") / unit
-    return Range(low, high, centre, noise, all(map(_Band.is_blank, bands, steps)))
+    is_blank, is_sparse = all(map(_Band.is_blank, bands, steps)), all(b.is_sparse for b in bands)
+    return Range(low, high, centre, noise, is_blank, is_sparse)
 
 
 def _survey(source: Source, origin: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -174,17 +176,16 @@ class _Band:
             self._structure, self._floor = 0.0, max(self._floor, q95 - q5)
 
         # The background's deviation is taken on the side that the things are not on.
-        self._dark, of_dark = self._things(-1, q84 - q50)
-        self._bright, of_bright = self._things(1, q50 - q16)
-        self._bulk = cells.mean[valid & ~of_dark & ~of_bright] - self.centre
-
-    def ends(self) -> tuple[float, float]:
-        low, high = np.quantile(self._bulk, [_BULK, 1 - _BULK]) if len(self._bulk) else (0, 0)
-        votes = self._structure * min(_BULK_VOTES * math.sqrt(self._valid.sum()), _MOST_VOTES)
-        under = _elected(self._dark, self._bright, -low, votes, *_DARK)
-        over = _elected(self._bright, self._dark, high, votes, *_BRIGHT)
+        dark, of_dark = self._things(-1, q84 - q50)
+        bright, of_bright = self._things(1, q50 - q16)
+        bulk = cells.mean[valid & ~of_dark & ~of_bright] - self.centre
+        low, high = np.quantile(bulk, [_BULK, 1 - _BULK]) if len(bulk) else (0, 0)
+        votes = self._structure * min(_BULK_VOTES * math.sqrt(valid.sum()), _MOST_VOTES)
+        under = _elected(dark, bright, -low, votes, *_DARK)
+        over = _elected(bright, dark, high, votes, *_BRIGHT)
         room = max(0, _NARROWEST * self.noise - under - over) / 2
-        return self.centre - under - room, self.centre + over + room
+        self.ends = self.centre - under - room, self.centre + over + room
+        self.is_sparse = not self._structure or under + over > _OUTREACH * (high - low)
 
     def is_blank(self, step: float) -> bool:
         """Whether it has no structure, pattern, long edge or spot. Its values lie `step` apart."""

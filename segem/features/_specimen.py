@@ -22,11 +22,17 @@ _UNMIXING = np.linalg.pinv(STAIN_PAIRS).mT
 
 _PIXELS, _SIDES = 256 * 192, (32, 1024)  # every picture is judged at this size
 _SMALL = 64  # the side of the copy on which colours are compared
+_SAME = 0.2  # colour units
 _OPAQUE = 1.5  # an optical density that a section seldom reaches in all three bands
 
 
 def specimen_statistics(color: np.ndarray, pixels: np.ndarray) -> dict[str, float]:
     """Of a thumbnail's (h, w, 1 or 3) colour, lightness first, and its grey or RGB `pixels`."""
+    x, y, width, height = cv2.boundingRect(
+        (np.abs(color - color[0, 0]) > _SAME).any(2).view(np.uint8)
+    )
+    if width and height:  # a plain frame says nothing
+        color, pixels = (a[y : y + height, x : x + width] for a in (color, pixels))
     shape = np.array(color.shape[1::-1])
     size = np.clip(np.round(shape * np.sqrt(_PIXELS / shape.prod()) / 16) * 16, *_SIDES)
     color = np.atleast_3d(cv2.resize(color, size.astype(int).tolist()))
@@ -36,7 +42,7 @@ def specimen_statistics(color: np.ndarray, pixels: np.ndarray) -> dict[str, floa
     standard = (calm - calm.mean()) / (calm.std() + 1e-3)
     return {
         "few levels": commonest_share(lightness, 6),
-        "black": float(np.sqrt(np.mean(pixels == 0))),
+        "black": float(np.sqrt(np.mean(color[..., 0] < color[..., 0].min() + _SAME))),
         "unlike halves": min(map(_unlike_halves, (small, small.swapaxes(0, 1)))),
         "large parts": np.log(blur(standard, 4).var() + 0.01),
         "two tones": _two_tones(standard),
