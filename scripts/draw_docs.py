@@ -36,6 +36,7 @@ def draw_paint_page() -> None:
     with paint_page(PHOTO) as page:
         page.click("#add-class")
         page.keyboard.type("head")
+        page.get_by_label("Name of class 2").dblclick(force=True)
         page.get_by_label("Name of class 2").fill("suit")
         paint(page, 1, (0.04, 0.42), (0.1, 0.2), (0.2, 0.08))
         paint(page, 1, (0.68, 0.08), (0.76, 0.25), (0.88, 0.42), (0.93, 0.56))

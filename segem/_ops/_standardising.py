@@ -72,7 +72,8 @@ class Standard:
             (r.centre - r.low <= _GLOW * (r.high - r.low)).all() for r in full
         )
         glows &= not is_rgb or bool(low.max() <= _GLOW * high.max())
-        shifts = [np.median(_agreed(0, r.low - low, r.high - high) / span) for r in full]
+        moves = (np.r_[r.low - low, r.high - high] / np.r_[span, span] for r in full)
+        shifts = [_agreed(0, ends.min(), ends.max()) for ends in moves]
         varies = bool(full) and np.ptp(shifts) > _ASKS[1]
         standard = cls(noise / span, bool(varies), glows, k)
         if full:

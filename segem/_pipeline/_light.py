@@ -24,9 +24,12 @@ class Light:
     """
 
     def __init__(
-        self, lighting: Lighting, lattices: Sequence[tuple[np.ndarray, np.ndarray, float]]
+        self,
+        lighting: Lighting,
+        lattices: Sequence[tuple[np.ndarray, np.ndarray, float]],
+        learns: bool = True,
     ) -> None:
-        self.lighting = lighting
+        self.lighting, self._learns = lighting, learns
         self._weights = [weights.astype(np.float32) for _, weights, _ in lattices]
         self._sigmas = [lighting.width / min(stride, _WIDEST_STRIDE) for *_, stride in lattices]
         self._rows = lighting.compressed(
@@ -44,15 +47,20 @@ class Light:
         return as_points(self.rows, self.sample_weights)
 
     def guess(self) -> None:
-        """Before there are classes, the light is taken to be the blurred picture."""
-        self._estimate(np.ones(len(self._rows), np.float32))
+        """Before there are classes, the light is taken to be the blurred picture.
+
+        Its mean is 1, so that an unstained control does not start out as stained.
+        """
+        self._estimate(np.ones(len(self._rows), np.float32), is_pinned=True)
 
     def relight(self, model: Model, q: np.ndarray) -> Points:
         """The gain is the smooth ratio of the brightness seen to what the classes expect."""
         gaussians, classes = model.gaussians, model.classes
         sums = np.bincount(classes, gaussians.weights * self.lighting.brightness(gaussians.means))
         by_class = (sums / np.bincount(classes, gaussians.weights)).astype(np.float32)
-        self._estimate(np.einsum("nk,k->n", q, by_class))
+        transform = model.transform
+        is_pinned = transform.is_live or not transform.scaling.is_typical
+        self._estimate(np.einsum("nk,k->n", q, by_class), is_pinned)
         return self.points()
 
     def misfit(self, model: Model, power: float = 0.5) -> float:
@@ -69,15 +77,18 @@ class Light:
         total = np.average(np.square(rows - centre), 0, self.weights).sum()
         return float((within + FINE_RIDGE) / (total + FINE_RIDGE) ** power)
 
-    def _estimate(self, expected: np.ndarray) -> None:
-        self.gains = []
+    def _estimate(self, expected: np.ndarray, is_pinned: bool) -> None:
+        """A field that `is_pinned` has a mean of 1 in each image."""
+        self.gains, levels = [], []
         for seen, wanted, weights in zip(
             self._seen, self._smoothed(expected), self._weights, strict=True
         ):
             gain = np.divide(seen, wanted, out=np.ones_like(seen), where=wanted > 0)
-            gain **= self.lighting.strength
-            # With a mean of 1 it cannot make an unstained control look stained.
-            self.gains.append(gain / np.float32(np.average(gain, weights=weights)))
+            self.gains.append(gain**self.lighting.strength)
+            levels.append(np.average(self.gains[-1], weights=weights))
+        if not is_pinned:  # but classes that are being learnt must not drift off with it
+            levels = [np.mean(levels) if self._learns else 1] * len(levels)
+        self.gains = [g / np.float32(level) for g, level in zip(self.gains, levels, strict=True)]
         self.rows = self.lighting.relit(self._rows, np.concatenate([g.ravel() for g in self.gains]))
 
     def _smoothed(self, values: np.ndarray) -> list[np.ndarray]:
@@ -92,7 +103,7 @@ def gain_field(features: FeatureMap, model: Model) -> np.ndarray | None:
     """The (h, w) light on one image's lattice, under a model that learns nothing; None if even."""
     if model.lighting is None or model.flattens is False or features.source.is_void:
         return None
-    light = Light(model.lighting, [(features.values, features.area, features.grid.stride)])
+    light = Light(model.lighting, [(features.values, features.area, features.grid.stride)], False)
     unflattened = light.misfit(model)
     light.guess()
     q = np.zeros((len(light.rows), len(model.codes)), np.float32)

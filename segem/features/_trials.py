@@ -18,6 +18,7 @@ _SIDE, _WINDOWS = 512, 4
 _STEP = 3  # pixels between those that are counted
 # Tuned on the even-numbered specimens.
 _HELPS = 0.9, 1.0  # the scatter without shading over that with it: where all is removed, and none
+_IN_COLOR = 0.88  # it must help more there, since a weak stain is a weak gradient too
 _LIGHT = 28.0  # pixels: wider than a nucleus or a grain
 _UNDER_INK = 14.0  # and under thin, dark strokes, where a stain is seldom much wider
 _STROKES = 6.0, 10.0  # pixels: how thick those are, and are no longer
@@ -79,7 +80,8 @@ def shading_share(trials: list[Trial], k: int) -> float:
         [[t.some(x) for x in (t.calm, _evened(t.calm), t.unshaded, t.evened)] for t in trials]
     )
     with_it, without = np.reshape([otsu(values, k)[0] for values in versions], (2, 2)).min(1)
-    return float(np.interp(without / with_it, _HELPS, (1, 0)))
+    helps = np.multiply(_HELPS, 1 if trials[0].color.shape[2] == 1 else _IN_COLOR)
+    return float(np.interp(without / with_it, helps, (1, 0)))
 
 
 def light_width(trials: list[Trial], k: int) -> float:
