@@ -155,13 +155,18 @@ class Scaling:
         return color
 
     def excess(self, pixels: np.ndarray) -> np.ndarray:
-        """(n,): how many spans (n, C) stored values lie beyond the range, in any band."""
-        unit = np.nan_to_num(self._stretched(pixels[None])[0])
-        return np.abs(unit - 0.5).max(1) - 0.5
+        """(h, w): how many spans (h, w, C) stored values lie beyond the range, in any band."""
+        unit = np.nan_to_num(self._stretched(pixels))
+        return np.abs(unit - 0.5).max(2) - 0.5
 
     def times(self, factor: float) -> Self:
         """The same scaling for values that are `factor` times as large."""
         return replace(self, low=self.low * factor, span=self.span * factor)
+
+    def weakened(self, share: float) -> Self:
+        """A linear one, with this share of its contrast in colour."""
+        assert self.mix is not None
+        return replace(self, mix=share * self.mix)
 
     def __call__(self, pixels: np.ndarray) -> np.ndarray:
         """(h, w, C) stored values to (h, w, c) float32 colour, which is always finite."""

@@ -25,8 +25,8 @@ from segem._util import thread_map, tiles
 from segem.features import LATTICE_STRIDE, FullSize, with_neighbours
 
 # Tuned on the even-numbered specimens, with and without debris.
-_FOREIGN = 0.5, 1.5  # spans beyond the typical range at which a pixel may be, and surely is
-_DISTRUST = 0.1  # what such a pixel counts for
+_FOREIGN = 0.5, 1.0  # spans beyond the typical range at which a pixel may be, and surely is
+_DISTRUST = 0.02  # what such a pixel counts for
 _DRAWING = 0.85  # the share of flat pixels from which a picture is drawn, and has no noise
 _STANDS_OUT = 25.0  # colour units
 _SURROUND, _ENOUGH = 5.0, 30  # points
@@ -87,7 +87,7 @@ class Lattice:
         own, left, right, above, below = around = scaling(stored)
         mixed = np.maximum(between(left, own, right), between(above, own, below))
         is_pure = mixed <= VISIBLE + 2 * np.linalg.norm(features.transform.noise)
-        is_flat, excess = (around == own).all((0, 2)), scaling.excess(stored[0])
+        is_flat, excess = (around == own).all((0, 2)), scaling.excess(stored[:1])[0]
         is_clipped = (
             is_flat & (excess > -0.01) & (np.average(is_flat, None, area.ravel()) < _DRAWING)
         )

@@ -9,7 +9,7 @@ from segem._ops import sum_by, thin_product
 
 # Tuned on the even-numbered specimens, and on drawn cells, dirt and logos.
 _BINS = 64
-_LLOYD_STEPS, _LLOYD_POINTS = 40, 2**14
+_LLOYD_STEPS, _LLOYD_POINTS = 40, 2**16
 VISIBLE = 4.0  # the least difference in colour that anyone would see
 _FEWEST = 10  # points; fewer are an accident
 _LARGE = 0.15  # of the total variance; the second split of one Gaussian explains 0.12

@@ -16,6 +16,7 @@ from segem.features._trials import Trial, light_width, rough_phase, shading_shar
 _SAMPLE = 2**12  # pixels of each image
 _WINDOWS = 4  # that are tried, over all images
 _MARKED_SLACK = 1.5  # spans; a rare class that is marked may lie well beyond the typical range
+_MARKED_CONTRAST = 0.7  # at which borders are steepened less, and a small class keeps its colour
 _ROUGH = 8.0  # colour units: the most that a rough phase's grain may count for as colour
 
 
@@ -50,7 +51,7 @@ def fit_preparation(
         samples = [(x - shift) / gain for x, (gain, shift) in zip(samples, exposures, strict=True)]
     scaling = Scaling.typical(np.vstack(samples), low, high, transform.bands.is_rgb)
     if CONTEXT in transform.features:
-        scaling = replace(scaling, slack=_MARKED_SLACK)
+        scaling = replace(scaling.weakened(_MARKED_CONTRAST), slack=_MARKED_SLACK)
     is_blank = all(r.is_blank and (high - low <= 2 * (r.high - r.low)).all() for r in ranges)
     is_blank &= transform.features == (COLOR,) and not transform.projections
     is_sparse = not is_blank and all(own.is_sparse for own in ranges)
@@ -73,8 +74,7 @@ def fit_preparation(
     may_add = settings.features == DEFAULT_FEATURES and transform.features == (COLOR,)
     if may_add and (amplitude := rough_phase(trials)):
         share = min(1, _ROUGH / amplitude)
-        assert scaling.mix is not None
-        scaling, noise = replace(scaling, mix=share * scaling.mix), share * transform.noise
+        scaling, noise = scaling.weakened(share), share * transform.noise
         features = COLOR, "roughness"
         return replace(transform, features=features, scaling=scaling, noise=noise, is_blank=False)
     is_wanted = settings.flatten is not False and CONTEXT not in transform.features

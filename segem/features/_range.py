@@ -46,9 +46,11 @@ _PAPER, _ONE_HUMP = 0.05, 0.55
 _STANDS_OUT, _PLAIN_TO_SEE = 6.0, 15.0  # deviations of the background
 _FULL_VOTE = 8.0  # cells; a smaller thing's vote is smaller
 _BULK = 0.02  # the quantile at which the background's own range ends
+_COMMON = 0.04  # with structure, what covers more than this is a part of it
 _BULK_VOTES, _MOST_VOTES = 0.2, 40  # of a background with structure, for each cell along it
 _NARROWEST = 6.0  # times the noise, or a band with nothing in it would drown the others
 _OUTREACH = 1.5  # times the background's range; things that reach so far have won
+_MOST_DEBRIS = 0.05  # of the cells
 _RIVALS = 0.5  # how much dark things count against bright ones, and the reverse
 # The power of a thing's height in its vote, and the part of the ranking that is averaged. Ink hides
 # what shows through the paper, but a bright nucleus says nothing against a dim one.
@@ -85,6 +87,11 @@ def typical_range(source: Source, origin: np.ndarray, unit: np.ndarray) -> Range
     is_shown = source.is_rgb or source.pixels.dtype == np.uint8
     blacks = -origin / unit if is_shown else np.full(len(unit), np.inf)
     bands = [_Band(_Cells(*cells[..., c]), valid, black) for c, black in enumerate(blacks)]
+    # What is debris in a band with structure has no vote in another, however little that one shows.
+    debris = np.any([band.debris() for band in bands], 0) & valid
+    if len(bands) > 1 and 0 < debris.sum() < _MOST_DEBRIS * valid.sum():
+        valid = valid & ~cv2.dilate(debris.view(np.uint8), square(3)).view(bool)
+        bands = [_Band(_Cells(*cells[..., c]), valid, black) for c, black in enumerate(blacks)]
     low, high, centre = origin + unit * np.transpose([(*b.ends, b.centre) for b in bands])
     noise, steps = unit * [band.noise for band in bands], (source.pixels.dtype.kind in "ui") / unit
     is_blank, is_sparse = all(map(_Band.is_blank, bands, steps)), all(b.is_sparse for b in bands)
@@ -180,12 +187,20 @@ class _Band:
         bright, of_bright = self._things(1, q50 - q16)
         bulk = cells.mean[valid & ~of_dark & ~of_bright] - self.centre
         low, high = np.quantile(bulk, [_BULK, 1 - _BULK]) if len(bulk) else (0, 0)
+        most = self._structure * np.quantile(cells.mean[valid] - self.centre, [_COMMON, 1 - _COMMON])
+        low, high = min(low, most[0]), max(high, most[1])
         votes = self._structure * min(_BULK_VOTES * math.sqrt(valid.sum()), _MOST_VOTES)
         under = _elected(dark, bright, -low, votes, *_DARK)
         over = _elected(bright, dark, high, votes, *_BRIGHT)
         room = max(0, _NARROWEST * self.noise - under - over) / 2
         self.ends = self.centre - under - room, self.centre + over + room
         self.is_sparse = not self._structure or under + over > _OUTREACH * (high - low)
+
+    def debris(self) -> np.ndarray:
+        """The cells that reach a whole span beyond the range, if it has structure."""
+        low, high = self.ends
+        beyond = (self._cells.least < 2 * low - high) | (self._cells.most > 2 * high - low)
+        return beyond & (not self.is_sparse)
 
     def is_blank(self, step: float) -> bool:
         """Whether it has no structure, pattern, long edge or spot. Its values lie `step` apart."""

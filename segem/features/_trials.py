@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import cv2
 import numpy as np
 
 from segem._core import Source, Transform
-from segem._ops import Shape, Window, blur, filled_in, length, otsu, resize, shading
+from segem._ops import Window, blur, filled_in, length, otsu, resize, shading, shape_of, square
+from segem._util import over_strips
 from segem.features._roughness import amplitude
 
 _SIDE, _WINDOWS = 512, 4
@@ -19,6 +21,7 @@ _STEP = 3  # pixels between those that are counted
 # Tuned on the even-numbered specimens.
 _HELPS = 0.9, 1.0  # the scatter without shading over that with it: where all is removed, and none
 _IN_COLOR = 0.88  # it must help more there, since a weak stain is a weak gradient too
+_FOREIGN, _AROUND = 0.7, 11  # debris lies so many spans beyond the range; the steps left out by it
 _LIGHT = 28.0  # pixels: wider than a nucleus or a grain
 _UNDER_INK = 14.0  # and under thin, dark strokes, where a stain is seldom much wider
 _STROKES = 6.0, 10.0  # pixels: how thick those are, and are no longer
@@ -54,33 +57,50 @@ class Trial:
 
 def trials_of(source: Source, transform: Transform, most: int = _WINDOWS) -> Iterator[Trial]:
     scaling = transform.scaling_for(source)
-    for window in _windows(source.shape, most):
+    for window in _windows(_extent(source), most):
         pixels, valid = source.read(window)
         valid = np.ones(pixels.shape[:2], bool) if valid is None else valid
+        color = filled_in(scaling.tamed(scaling(pixels)), valid)
+        foreign = scaling.excess(pixels[::_STEP, ::_STEP]) > _FOREIGN
+        near = cv2.dilate(foreign.view(np.uint8), square(_AROUND))
+        valid = valid & (resize(near, valid.shape) == 0) if foreign.mean() < _LEAST_PHASE else valid
         if valid[::_STEP, ::_STEP].any():
-            color = filled_in(scaling.tamed(scaling(pixels)), valid)
             yield Trial(color, scaling.along_light(color), valid)
 
 
-def _windows(shape: Shape, most: int) -> list[Window]:
+def _extent(source: Source) -> Window:
+    """The box around its valid pixels."""
+    if (valid := source.valid) is None:
+        return slice(0, source.shape[0]), slice(0, source.shape[1])
+    rows, columns = zip(
+        *over_strips(lambda r: (valid[r].any(1), valid[r].any(0)), source.shape), strict=True
+    )
+    y, x = np.flatnonzero(np.hstack(rows)), np.flatnonzero(np.any(columns, 0))
+    return slice(int(y[0]), int(y[-1]) + 1), slice(int(x[0]), int(x[-1]) + 1)
+
+
+def _windows(extent: Window, most: int) -> list[Window]:
     """They lie alike from either end, so a flip or a turn gives the same ones."""
+    shape = shape_of(extent)
     counts = [math.ceil(side / _SIDE) for side in shape]
     share, sides = min(1, math.sqrt(most / math.prod(counts))), []
-    for side, count in zip(shape, counts, strict=True):
+    for part, side, count in zip(extent, shape, counts, strict=True):
         count = max(1, min(most, round(count * share)))
         size = min(_SIDE, side // count)
-        starts = (round((n + 0.5) * side / count - size / 2) for n in range(count))
+        starts = (part.start + round((n + 0.5) * side / count - size / 2) for n in range(count))
         sides.append([slice(start, start + size) for start in starts])
     return [(rows, columns) for rows in sides[0] for columns in sides[1]]
 
 
 def shading_share(trials: list[Trial], k: int) -> float:
     """How much of the shading to remove: all, if that makes k classes clearly more distinct."""
+    if (is_colored := trials[0].color.shape[2] > 1) and k > 2:
+        return 0.0  # the lightness alone cannot say how distinct stains or kinds of land are
     versions = np.hstack(
         [[t.some(x) for x in (t.calm, _evened(t.calm), t.unshaded, t.evened)] for t in trials]
     )
     with_it, without = np.reshape([otsu(values, k)[0] for values in versions], (2, 2)).min(1)
-    helps = np.multiply(_HELPS, 1 if trials[0].color.shape[2] == 1 else _IN_COLOR)
+    helps = np.multiply(_HELPS, _IN_COLOR if is_colored else 1)
     return float(np.interp(without / with_it, helps, (1, 0)))
 
 
