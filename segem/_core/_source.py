@@ -179,6 +179,12 @@ class Source:
         """The pixels at flat indices, with the channels as a further axis."""
         return self.pixels.reshape(-1, self.pixels.shape[2]).take(indices, axis=0)
 
+    def valid_among(self, indices: np.ndarray) -> np.ndarray:
+        """Those of some flat indices that are not void."""
+        if (valid := self.valid) is None:
+            return indices
+        return indices[self.gathered(lambda at: {"": valid[at][..., None]}, indices)[""][:, 0]]
+
     def sample_indices(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The flat indices of about `count` random valid pixels, or of all if there are no more."""
         if self.valid is not None:

@@ -15,9 +15,11 @@ import numpy as np
 _ASKS = 0.1, 0.2  # both ends have moved: by as much as specimens differ, and by more
 _SAME_END = 0.1
 _GLOW = 0.25  # a background lies no higher in the range; and in colour, no higher above black
+_PAPER = 0.6  # and a bright one lies higher than this
 # How many times another contrast still shows the same classes, and no longer does. Of three or
 # more classes, one may be absent.
 _TWO_CLASSES, _MORE_CLASSES = np.log([1.5, 2.0]), np.log([1.25, 1.45])
+_DIMMEST = np.log([3.0, 4.0])
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Standard:
     varies : bool
         Whether the exposure varied among them. A small change is then taken for exposure too.
     glows : bool
-        Whether all showed bright things on a dark background, whose level says nothing of them.
+        Whether most showed bright things on a dark background, whose level says nothing of them.
     k : int
         The number of classes, as far as it was known.
     """
@@ -68,13 +70,16 @@ class Standard:
         full = [r for r in ranges if not r.is_blank]
         low, high, noise = np.median([(r.low, r.high, r.noise) for r in full or ranges], 0)
         span = _span(low, high)
-        glows = bool(full) and all(
-            (r.centre - r.low <= _GLOW * (r.high - r.low)).all() for r in full
+        heights = np.reshape(
+            [(r.centre - r.low) / _span(r.low, r.high) for r in full], (-1, len(low))
         )
+        glows = bool(np.sum(heights.max(1) <= _GLOW) > len(full) / 2)
         glows &= not is_rgb or bool(low.max() <= _GLOW * high.max())
         moves = (np.r_[r.low - low, r.high - high] / np.r_[span, span] for r in full)
         shifts = [_agreed(0, ends.min(), ends.max()) for ends in moves]
         varies = bool(full) and np.ptp(shifts) > _ASKS[1]
+        if full and heights.min() > _PAPER:  # the tone of paper says nothing of the ink
+            varies |= np.ptp([np.mean(r.centre / span) for r in full]) > _ASKS[1]
         standard = cls(noise / span, bool(varies), glows, k)
         if full:
             ranges = [r.over(*standard.exposure(r, low, span)) for r in full]
@@ -102,6 +107,9 @@ class Standard:
         unlike = np.abs(np.log(contrast / _agreed(1, contrast, noise)))
         matched = asks * np.interp(unlike, limits, (1, 0)) * (not own.is_blank)
         gain = gain * (contrast / gain) ** matched
+        if self.glows and self.k <= 2 and not own.is_blank:
+            # A dim well is counted too. A bright one loses nothing by being left bright.
+            gain = np.minimum(gain, contrast ** np.interp(-np.log(contrast), _DIMMEST, (1, 0)))
 
         under, over = own.low - gain * low, own.high - gain * high
         shift = _agreed(0, under, over)

@@ -45,7 +45,7 @@ def _trimmed(state: State) -> Iterator[str]:
     source = state.features.source
     if source.untrimmed and source.frame is None and not state.model.transform.is_live:
         share = 1 - state.features.area.mean()
-        yield f"its plain margin, {share:.1%} of it, is void and counts in no share"
+        yield f"its padding or plain margin, {100 * share:.2g} % of it, is left out as void"
 
 
 def _unfamiliar(state: State) -> Iterator[str]:

@@ -62,9 +62,8 @@ def _count(
     rows = np.nan_to_num(light.rows[pure if pure.any() else valid])
     noise = _noise(transform, rows.shape[1])
     if settings.k is None:
-        return max(
-            count_classes(rows, noise, _MOST_AUTO), 1 + _pooled(lattices, "stands_out").any()
-        )
+        least = 2 if _pooled(lattices, "stands_out").any() else 1
+        return max(least, count_classes(rows, noise, _MOST_AUTO))
     count = count_classes(rows, noise, settings.k, strictly=False)
     if transform.is_live:  # a clear step in lightness counts, however noisy the hue
         count = max(count, count_classes(rows, noise, settings.k))

@@ -85,9 +85,9 @@ class Light:
         ):
             gain = np.divide(seen, wanted, out=np.ones_like(seen), where=wanted > 0)
             self.gains.append(gain**self.lighting.strength)
-            levels.append(np.average(self.gains[-1], weights=weights))
+            levels.append(float(np.average(self.gains[-1], weights=weights)))
         if not is_pinned:  # but classes that are being learnt must not drift off with it
-            levels = [np.mean(levels) if self._learns else 1] * len(levels)
+            levels = [float(np.mean(levels)) if self._learns else 1.0] * len(levels)
         self.gains = [g / np.float32(level) for g, level in zip(self.gains, levels, strict=True)]
         self.rows = self.lighting.relit(self._rows, np.concatenate([g.ravel() for g in self.gains]))
 

@@ -102,6 +102,8 @@ class Trainer:
             self._settings = replace(self._settings, names=prompts.names)
         features = with_marked_margins(features, prompts) if prompts else features
         indices = marked_indices(prompts, pixels, self._rng) if prompts else {}
+        if features.source.untrimmed:  # a stroke may have strayed onto the margin
+            indices = {code: features.source.valid_among(some) for code, some in indices.items()}
         marked, values = rows_at(features, indices) if indices else {}, features.values
         if self._settings.flatten:
             marked, values = self._flattened(features, marked, indices)

@@ -56,11 +56,18 @@ def features_of(source: Source, settings: Settings, marked: bool = False) -> Fea
 
 
 def with_marked_margins(features: FeatureMap, prompts: Prompts) -> FeatureMap:
-    """A margin that has marks on it is meant to have a class."""
+    """A margin that has most of some class's marks is meant to be that class."""
     trimmed, marks = features.source, prompts.marks
     if (whole := trimmed.untrimmed) is None or (valid := trimmed.valid) is None:
         return features
-    is_marked = any(over_strips(lambda rows: marks[rows][~valid[rows]].any(), trimmed.shape))
+    counts = over_strips(
+        lambda rows: [
+            np.bincount(marks[rows][x], minlength=256) for x in (valid[rows], ~valid[rows])
+        ],
+        trimmed.shape,
+    )
+    inside, outside = np.sum(counts, 0)[:, 1:]
+    is_marked = (outside > inside).any()
     points = *prompts.pointing.inside, *prompts.pointing.outside
     if is_marked or not all(valid[y : y + 1, x : x + 1].all() for x, y in points):
         return extract(whole, replace(features.transform, trims_margins=False))

@@ -137,7 +137,8 @@ def described(result: Result) -> Record:
 def counts_of(result: Result) -> Record:
     """How many objects a result has of each label that was searched."""
     counts = np.bincount(result._objects._class_of, minlength=result.k + 1)
-    return {str(label): int(counts[label]) for label in result._objects._classes}
+    searched = result._objects._classes or range(1, result.k + 1)  # in an empty well, all have 0
+    return {str(label): int(counts[label]) for label in searched}
 
 
 def measured(result: Result) -> Record:

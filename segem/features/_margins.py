@@ -19,6 +19,7 @@ _LEAST_RIM = 0.08  # the share of the picture's outline that a margin takes
 _LEAST_REST = 0.25  # the share of the picture that it leaves
 _BLACK, _WHITE, _APART = 0.12, 0.94, 0.08  # of full intensity: a scanner's lid, and its contrast
 _SIDE = 0.95  # a lid shows along this much of one side, at least
+_THIN = 0.12  # of the picture; a wider lid must lie beside some detail
 _NARROWEST = 0.03  # of the shorter side; an inlet that is narrower is no part of a margin
 # A piece of its border is straight if it is this long, and strays this little. A circle has none.
 _LONG, _LONG_IN_PIXELS, _STRAYING, _STRAIGHT = 0.22, 48, 0.005, 0.6
@@ -57,6 +58,8 @@ def without_margins(source: Source) -> Source:
     picture = _Picture(pixels, source.white)
     fills = {tuple(corner): corner for corner in pixels[[0, 0, -1, -1], [0, -1, 0, -1]]}.values()
     padding = [(fill, found) for fill in fills if (found := picture.padding(fill)) is not None]
+    if source.pixels.shape[2] > 3 and (gaps := picture.gaps()) is not None:
+        padding.append((np.zeros_like(pixels[0, 0]), gaps))
     lids = [found for sign in (-1, 1) if (found := picture.lid(sign)) is not None]
     if not padding and not lids:
         return source
@@ -96,11 +99,20 @@ class _Picture:
         if not is_straight:
             is_padding = not fill.any() and near > _GAP * (far - near) and self._has_detail(found)
             is_padding = is_padding and cv2.connectedComponents((~found).view(np.uint8))[0] == 2
-        elif 0 < fill.mean() < self._white:
-            is_padding = same[~found].mean() < _RARE and self._has_detail(found)
+        elif fill.mean() > 0:  # which may be the backdrop of one plain thing
+            is_new = fill.mean() >= self._white or same[~found].mean() < _RARE
+            is_padding = is_new and self._has_detail(found)
         else:  # a background that was clipped is met gently
             is_padding = gaps[_dilated(found, 3) & ~found].mean() > _STEP * far
         return found if is_padding else None
+
+    def gaps(self) -> np.ndarray | None:
+        """Zeros in all of many bands, wherever they lie, if some band never comes near 0."""
+        found = np.count_nonzero(self._pixels, axis=2) == 0
+        if found.all() or not found.any():
+            return None
+        low, high = np.quantile(self._pixels[~found][::7], [0.001, 0.99], axis=0)
+        return found if (low > _GAP * (high - low)).any() and self._is_noisy(~found) else None
 
     def lid(self, sign: int) -> np.ndarray | None:
         """Where a scanner saw its own black or white lid, with noise."""
@@ -118,7 +130,11 @@ class _Picture:
         spans_a_side = (
             max(x.mean() for x in (found[0], found[-1], found[:, 0], found[:, -1])) > _SIDE
         )
-        is_lid = is_straight and spans_a_side and self._has_detail(found, _MUCH_DETAIL)
+        is_lid = is_straight and spans_a_side
+        is_lid = is_lid and (
+            (found.mean() < _THIN and self._is_noisy(~found))
+            or self._has_detail(found, _MUCH_DETAIL)
+        )
         return found if is_lid else None
 
     def _is_noisy(self, where: np.ndarray) -> bool:

@@ -41,12 +41,12 @@ _NOISY = 0.15  # the share of cells that vary, from which a picture has noise
 _GRAIN = 1.4, 2.0  # the variation over three cells to that over one: of noise, and of structure
 _GAUSSIAN, _UNRELATED = 0.08, 0.9  # how well its deviations agree; how much is left at three cells
 # One hump is the grain of paper, if nine tenths of it lie within this share of its brightness.
-_PAPER, _ONE_HUMP = 0.05, 0.55
+_PAPER, _ONE_HUMP = 0.08, 0.55
+_FIBRES = 2.3  # and if it varies no more over three cells than this times over one
 
 _STANDS_OUT, _PLAIN_TO_SEE = 6.0, 15.0  # deviations of the background
 _FULL_VOTE = 8.0  # cells; a smaller thing's vote is smaller
 _BULK = 0.02  # the quantile at which the background's own range ends
-_COMMON = 0.04  # with structure, what covers more than this is a part of it
 _BULK_VOTES, _MOST_VOTES = 0.2, 40  # of a background with structure, for each cell along it
 _NARROWEST = 6.0  # times the noise, or a band with nothing in it would drown the others
 _OUTREACH = 1.5  # times the background's range; things that reach so far have won
@@ -59,8 +59,9 @@ _FEW, _DIM, _BEYOND_DOUBT, _SAME_SIZE = 3, 2.3, 25.0, np.log(2)  # things; times
 _OUTSHONE = 0.02  # what the bright ones then count for
 
 _FEWEST_CELLS = 64  # fewer cannot show that there is nothing
-# The share of its variance that is left within so many classes. Peaks leave half as much, or less.
-_LEFT_OF_A_GAUSSIAN, _PEAKED = {2: 0.36, 3: 0.19, 4: 0.12}, 0.45
+# So many peaks leave under this share of the variance within them, which is 0.4 of a Gaussian's.
+# They must span so many levels, since a few photons make peaks too.
+_PEAKS = (2, 0.15, 3), (3, 0.08, 24), (4, 0.05, 24)
 _SHARP_EDGE, _FAINT_EDGE = 8.0, 4.0  # deviations of the curvature over one cell, and over five
 _LONG_EDGE = 1.5  # its cells, for each along the picture
 _SPOT, _FAINTEST = 8.0, 5.0  # what a spot exceeds the usual peak by: spreads of peaks, and noise
@@ -179,7 +180,7 @@ class _Band:
         gaussian = (q95 - q5) / 3.29, (q75 - q25) / 1.35, q84 - q50, q50 - q16
         if np.ptp(gaussian) < _GAUSSIAN * max(gaussian) and far > _UNRELATED * max(gaussian):
             self._structure = 0.0  # noise that was blurred, or enlarged
-        if is_one_hump and q95 - q5 < _PAPER * (self.centre - black):
+        if is_one_hump and q95 - q5 < _PAPER * (self.centre - black) and far < _FIBRES * near:
             self._structure, self._floor = 0.0, max(self._floor, q95 - q5)
 
         # The background's deviation is taken on the side that the things are not on.
@@ -187,14 +188,15 @@ class _Band:
         bright, of_bright = self._things(1, q50 - q16)
         bulk = cells.mean[valid & ~of_dark & ~of_bright] - self.centre
         low, high = np.quantile(bulk, [_BULK, 1 - _BULK]) if len(bulk) else (0, 0)
-        most = self._structure * np.quantile(cells.mean[valid] - self.centre, [_COMMON, 1 - _COMMON])
-        low, high = min(low, most[0]), max(high, most[1])
         votes = self._structure * min(_BULK_VOTES * math.sqrt(valid.sum()), _MOST_VOTES)
         under = _elected(dark, bright, -low, votes, *_DARK)
         over = _elected(bright, dark, high, votes, *_BRIGHT)
+        self.is_sparse = not self._structure or under + over > _OUTREACH * (high - low)
+        if not self.is_sparse:  # what covers more than debris does is a part of the structure
+            low, high = np.quantile(cells.mean[valid] - self.centre, [_BULK, 1 - _BULK])
+            under, over = max(under, -low), max(over, high)
         room = max(0, _NARROWEST * self.noise - under - over) / 2
         self.ends = self.centre - under - room, self.centre + over + room
-        self.is_sparse = not self._structure or under + over > _OUTREACH * (high - low)
 
     def debris(self) -> np.ndarray:
         """The cells that reach a whole span beyond the range, if it has structure."""
@@ -208,11 +210,10 @@ class _Band:
         if self._structure or valid.sum() < _FEWEST_CELLS:
             return False
         pixels = cells.pixel[valid]
-        if np.ptp(np.quantile(pixels, [0.02, 0.98])) > 3 * step and any(  # or noise has peaks too
-            otsu(pixels, k)[0] < _PEAKED * left for k, left in _LEFT_OF_A_GAUSSIAN.items()
-        ):
+        spread = np.ptp(np.quantile(pixels, [0.02, 0.98]))
+        if any(spread > n * step and otsu(pixels, k)[0] < left for k, left, n in _PEAKS):
             return False
-        if _deviation(cells.wide[valid]) > max(_deviation(cells.near[valid]), self._floor / 4):
+        if _deviation(cells.wide[valid]) > max(_deviation(cells.near[valid]), self._floor / 3):
             return False  # wide patches under heavy noise
         for bends, times in (cells.near[valid], _SHARP_EDGE), (cells.wide[valid], _FAINT_EDGE):
             edges = np.count_nonzero(bends > max(times * _deviation(bends), self._floor / 8))

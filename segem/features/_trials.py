@@ -61,7 +61,7 @@ def trials_of(source: Source, transform: Transform, most: int = _WINDOWS) -> Ite
         pixels, valid = source.read(window)
         valid = np.ones(pixels.shape[:2], bool) if valid is None else valid
         color = filled_in(scaling.tamed(scaling(pixels)), valid)
-        foreign = scaling.excess(pixels[::_STEP, ::_STEP]) > _FOREIGN
+        foreign = scaling.excess(blur(pixels.astype(float), 2)[::_STEP, ::_STEP]) > _FOREIGN
         near = cv2.dilate(foreign.view(np.uint8), square(_AROUND))
         valid = valid & (resize(near, valid.shape) == 0) if foreign.mean() < _LEAST_PHASE else valid
         if valid[::_STEP, ::_STEP].any():

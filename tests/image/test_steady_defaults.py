@@ -5,6 +5,7 @@ import eval_specimens
 import numpy as np
 import pytest
 import skimage.data
+import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -49,7 +50,7 @@ def shares(seg):
 
 @pytest.mark.parametrize(
     ("name", "index"),
-    [("documents_dibco", 4), ("materials_superalloy", 3), ("nuclei_dsb2018", 8)],
+    [("documents_dibco", 4), ("materials_superalloy", 4), ("nuclei_dsb2018", 8)],
 )
 def test_real_shares_last_through_changes_that_must_not_matter(name, index, shared):
     shared(f"specimens/{name}")
@@ -127,7 +128,8 @@ def test_a_scanners_lid_is_neither_ink_nor_paper(lid):
 def test_a_plain_area_that_is_a_class_keeps_its_label():
     layers = noisy(np.repeat([[15.0] * 40 + [180.0] * 160], 150, 0), 4)
     things = (glow([1] * 12) > 0.5) * noisy(np.full((260, 330), 200), 9)
-    for image in layers, things, np.pad(np.full((60, 80), 200, np.uint8), 10):
+    tile = np.pad(noisy(np.full((120, 120), 90), 4), 40, constant_values=255)
+    for image in layers, things, tile, np.pad(np.full((60, 80), 200, np.uint8), 10):
         assert segment_image(image, 2, by="pixels").labels.all()
 
 
@@ -163,6 +165,7 @@ def empty_fields():
         "vignetted": camera(-0.004 * ((y - 150) ** 2 + (x - 150) ** 2)),
         "blurred noise": cv2.GaussianBlur(camera(np.zeros((300, 300))), (0, 0), 1.5),
         "hot pixels": hot,
+        "few photons": 5 * rng.poisson(0.5, (300, 300)).astype(np.uint16),
     }
 
 
@@ -240,6 +243,14 @@ def test_one_model_parts_the_phases_of_real_fields(shared):
     assert min(matched_iou(t > 0, model.segment(x).labels) for _, x, t in fields) > 0.9
 
 
+def test_one_model_finds_the_nuclei_of_real_wells(shared):
+    """They differ in background, brightness and crowding."""
+    shared("specimens/nuclei_dsb2018")
+    wells = list(eval_specimens.specimens("nuclei_dsb2018"))[-5:]
+    model = ImageSegmenter(2).fit([pixels for _, pixels, _ in wells])
+    assert min(matched_iou(t > 0, model.segment(x).labels) for _, x, t in wells) > 0.82
+
+
 @pytest.mark.parametrize("by", ["regions", "pixels"])
 @pytest.mark.parametrize("step", [1, -1])
 def test_grey_goes_with_colour_and_16_bits_with_8(by, step):
@@ -257,3 +268,24 @@ def test_grey_goes_with_colour_and_16_bits_with_8(by, step):
 def test_a_clip_is_as_steady_as_a_still():
     frames = [np.pad(camera(glow([300] * 20 + [9000]), seed=n), 20) for n in range(3)]
     assert [count(seg) for seg in segem.segment_video(frames, 2, by="pixels")] == [21] * 3
+
+
+def test_black_pixels_move_no_class_of_real_land(shared):
+    shared("specimens/land_landsat5")
+    ((path, scene, _),) = eval_specimens.specimens("land_landsat5")
+    marks = segem.read_labels(path.parents[1] / "marks" / f"{path.stem}.png")
+    specked, striped = scene.copy(), scene.copy()
+    specked[100, 100:110], striped[::17] = (1, 0, 0, 0, 0, 0, 0), 0
+    clean = shares(segment_image(scene, scribbles=marks))
+    for image in specked, striped:
+        assert_allclose(shares(segment_image(image, scribbles=marks)), clean, atol=0.01)
+
+
+def test_a_plates_table_counts_dim_wells_and_gives_an_empty_one_zero(tmp_path):
+    wells = [900] * 9, [900] * 12, [350] * 20, []
+    for n, heights in enumerate(wells):
+        tifffile.imwrite(tmp_path / f"{n}.tif", camera(glow(heights), 400 + 150 * (n == 2), n))
+    for names in None, "ground,nucleus":
+        options = {"k": 2, "by": "pixels", "names": names, "objects": "brightest", "jobs": 1}
+        outcomes = segem.segment_files(sorted(tmp_path.glob("*.tif")), tmp_path / "out", **options)
+        assert [max(outcome.counts.values()) for outcome in outcomes] == [9, 12, 20, 0]
