@@ -16,6 +16,7 @@ from segem._util import thread_map
 # Tuned on the even-numbered specimens.
 TEMPERATURE = 2.0  # denoised neighbours are not independent evidence
 _HELPS = 0.75, 0.92  # the misfit with the field over that without: where it counts fully, and not
+_HELPS_BANDS = 0.45, 0.7  # kinds of land or stain vary from place to place, under even light too
 _CLIPPED = 0.1  # what a clipped pixel counts for, or it would claim a third class of its own
 _SEEN = 0.02  # what stands out counts for this share at the start, however rare it is
 _DEBRIS = 0.015  # the most that it covers
@@ -102,7 +103,8 @@ def _fit(
     (plain, even), (flattening, uneven) = fits = thread_map(em, (0.0, 1.0))
     power = 0.5 if k <= 2 else 1.0  # more classes could share out what a field has eaten
     ratio = uneven.misfit(flattening, power) / even.misfit(plain, power)
-    strength = float(np.interp(ratio, _HELPS, (1, 0)))
+    helps = _HELPS_BANDS if k > 2 and len(axis) > 1 else _HELPS
+    strength = float(np.interp(ratio, helps, (1, 0)))
     return em(strength) if 0 < strength < 1 else fits[int(strength)]
 
 
@@ -115,7 +117,7 @@ def _start(
     if k > 2:
         weights[_pooled(lattices, "is_clipped")[valid]] *= _CLIPPED
     stands_out = _pooled(lattices, "stands_out")[valid]
-    share = _pooled(lattices, "weights")[valid] @ stands_out / len(lattices)
+    share = np.average(stands_out, weights=weights)
     emphasis = np.where(stands_out, max(1, _SEEN / (share or 1)), 1)
     classes = split_into(rows, weights * emphasis, k, _noise(transform, rows.shape[1]))
     if k > 2:

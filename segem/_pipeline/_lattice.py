@@ -29,6 +29,7 @@ _FOREIGN = 0.5, 1.0  # spans beyond the typical range at which a pixel may be, a
 _DISTRUST = 0.02  # what such a pixel counts for
 _DRAWING = 0.85  # the share of flat pixels from which a picture is drawn, and has no noise
 _STANDS_OUT = 25.0  # colour units
+_BEYOND_NOISE = 6.0
 _SURROUND, _ENOUGH = 5.0, 30  # points
 
 
@@ -72,7 +73,7 @@ class Lattice:
         stands_out = np.zeros(area.shape, bool)
         if features.colors and features.transform.is_sparse:
             background = blur(features.blocks[COLOR], _SURROUND)
-            stands_out = (length(features.blocks[COLOR] - background) > _STANDS_OUT) & (area > 0)
+            stands_out = (length(features.blocks[COLOR] - background) > _far(features)) & (area > 0)
             if stands_out.sum() < _ENOUGH and features.grid.stride > 1:
                 cells, found, shares = _rare_points(features, background)
                 values, area = values.copy(), area.copy()
@@ -126,6 +127,12 @@ def _around(indices: np.ndarray, centre: int, count: int) -> np.ndarray:
     return indices[start : start + count]
 
 
+def _far(features: FeatureMap) -> float:
+    """From how far a pixel stands out of its surroundings."""
+    noise = 0.0 if features.transform.denoises else np.linalg.norm(features.transform.noise)
+    return max(_STANDS_OUT, _BEYOND_NOISE * float(noise))
+
+
 def _rare_points(
     features: FeatureMap, background: np.ndarray
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
@@ -137,7 +144,7 @@ def _rare_points(
         around, inner = padded(window, 1, source.shape)
         gaps = full_size.read(around)[COLOR] - resize_window(background, source.shape, around)
         gaps = despeckled(length(gaps))[inner]
-        y, x = where(gaps > _STANDS_OUT)
+        y, x = where(gaps > _far(features))
         return (y + window[0].start) * source.shape[1] + x + window[1].start, gaps[y, x]
 
     found, gaps = np.hstack(thread_map(search, tiles(source.shape, source.tile)))

@@ -160,7 +160,7 @@ def test_a_models_shares_do_not_depend_on_the_size_of_the_land(shared):
     model = ImageSegmenter(4).fit([path])
     small = model.segment(path)
     large = model.segment(np.tile(small.image, (5, 5, 1)))
-    assert_allclose(*([s.fraction for s in seg.segments] for seg in (small, large)), atol=0.01)
+    assert_allclose(*([s.fraction for s in seg.segments] for seg in (small, large)), atol=0.005)
 
 
 def test_a_third_of_the_ki67_slide_is_brown(shared):

@@ -178,7 +178,7 @@ def test_a_microscopes_units_and_channels_reach_the_tables(segem_command):
     assert list(share)[:6] == ["source", "label", "pixels", "fraction", "mean_1", "mean_2"]
     for row in thing, share:
         assert (float(row["area"]), row["unit"]) == (450, "µm")
-        assert float(row["mean_GFP"]) == pytest.approx(160, abs=1)
+        assert float(row["mean_GFP"]) == pytest.approx(175, abs=1)
     assert [row["count"] for row in rows("all.csv")] == ["", "1", ""]
     done = segem_command("image", "a.ome.tif", "-k", 3, "--pixel-size", "1um")
     assert "3600 µm²" in done.out and "its file says 0.5x0.25µm" in done.err
