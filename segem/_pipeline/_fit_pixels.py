@@ -119,9 +119,10 @@ def _start(
     stands_out = _pooled(lattices, "stands_out")[valid]
     share = np.average(stands_out, weights=weights)
     emphasis = np.where(stands_out, max(1, _SEEN / (share or 1)), 1)
-    classes = split_into(rows, weights * emphasis, k, _noise(transform, rows.shape[1]))
-    if k > 2:
-        classes = settled(rows, weights * emphasis, classes)
+    emphasised = by_rarity(rows, weights * emphasis) if k > 2 else weights * emphasis
+    classes = split_into(rows, emphasised, k, _noise(transform, rows.shape[1]))
+    if k > 2:  # under the weights that EM will have, or it would start between two optima
+        classes = settled(rows, emphasised, classes)
     light.sample_weights[valid] = weights = by_rarity(rows, weights)
 
     rules = rules_for(settings, transform, rows.shape[1])

@@ -147,10 +147,13 @@ class _Picture:
         if not rest.any() or not self._is_noisy(rest):
             return False
         calm = blur(self._grey, 1.5)
-        low, high = np.quantile(calm[rest], [0.005, 0.995])
-        if high - low < 3 * np.median(np.abs(self._grey - calm)[rest]):
-            return False
-        return _border(calm > (low + high) / 2, rest) > least * _border(margin, rest | True)
+        noise = np.median(np.abs(self._grey - calm)[rest])
+        enough = least * _border(margin, rest | True)
+        # Of rare things, or else of phases beside which there may be debris.
+        return any(
+            high - low > 3 * noise and _border(calm > (low + high) / 2, rest) > enough
+            for low, high in np.quantile(calm[rest], [(0.005, 0.995), (0.05, 0.95)])
+        )
 
 
 def _along_the_edge(mask: np.ndarray) -> tuple[np.ndarray, bool]:

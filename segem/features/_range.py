@@ -49,6 +49,7 @@ _FULL_VOTE = 8.0  # cells; a smaller thing's vote is smaller
 _BULK = 0.02  # the quantile at which the background's own range ends
 _BULK_VOTES, _MOST_VOTES = 0.2, 40  # of a background with structure, for each cell along it
 _NARROWEST = 6.0  # times the noise, or a band with nothing in it would drown the others
+_LEFT_OUT = 0.4, 0.8  # spans beyond the range from which such a part would be taken for debris
 _OUTREACH = 1.5  # times the background's range; things that reach so far have won
 _MOST_DEBRIS = 0.05  # of the cells
 _RIVALS = 0.5  # how much dark things count against bright ones, and the reverse
@@ -194,7 +195,9 @@ class _Band:
         self.is_sparse = not self._structure or under + over > _OUTREACH * (high - low)
         if not self.is_sparse:  # what covers more than debris does is a part of the structure
             low, high = np.quantile(cells.mean[valid] - self.centre, [_BULK, 1 - _BULK])
-            under, over = max(under, -low), max(over, high)
+            gaps = np.array([-low - under, high - over])
+            gaps *= np.interp(gaps / (under + over or 1), _LEFT_OUT, (0, 1))
+            under, over = under + gaps[0], over + gaps[1]
         room = max(0, _NARROWEST * self.noise - under - over) / 2
         self.ends = self.centre - under - room, self.centre + over + room
 
