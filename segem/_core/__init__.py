@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from segem._core._settings import Settings
     from segem._core._soft_map import SoftMap
     from segem._core._source import OVERVIEW_PIXELS, Source
-    from segem._core._transform import Bands, Transform, unit_of
+    from segem._core._transform import Bands, Transform
 
 
 __getattr__, __dir__ = lazy_exports(globals())

@@ -46,9 +46,15 @@ class Bands:
         return source
 
     def unit_of(self, source: Source) -> float:
-        """What one unit of a scaling for these bands is in an image's own values."""
+        """What one unit of a scaling for these bands is in an image's own values.
+
+        RGB means the same at any depth. Grey and bands are measurements, and stay as they are,
+        unless they have another number of bits.
+        """
+        if source.is_rgb:
+            return source.white
         bits = self.of(source).bits
-        return (2**bits - 1) / (2**self.bits - 1) if bits and self.bits else unit_of(source)
+        return (2**bits - 1) / (2**self.bits - 1) if bits and self.bits else 1.0
 
     def __str__(self) -> str:
         depth = f" of {self.bits} bits" if self.bits else ""
@@ -114,8 +120,3 @@ class Transform:
     def scaling_for(self, source: Source) -> Scaling:
         self.bands.require_of(source)
         return replace(self.scaling.times(self.bands.unit_of(source)), nodata=source.nodata)
-
-
-def unit_of(source: Source) -> float:
-    """RGB means the same at any depth. Grey and bands are measurements, and stay as they are."""
-    return source.white if source.is_rgb else 1.0

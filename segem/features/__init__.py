@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from segem.features._deep._network import Network, load_network, network_of
     from segem.features._flow import flow
     from segem.features._full_size import (
-        LATTICE_POINTS,
         LATTICE_STRIDE,
         FullSize,
         measure_noise,

@@ -24,8 +24,8 @@ from segem.features._extra import project_extra
 from segem.features._table import EXTRACTORS
 from segem.features._view import View
 
-#: A lattice has this many points, so that a class of 0.1 % still has 40.
-LATTICE_POINTS = 40_000
+# A lattice has this many points, so that a class of 0.1 % still has 40.
+_LATTICE_POINTS = 40_000
 #: On a large image it has more, this far apart, to sample uneven light closely enough.
 LATTICE_STRIDE = 9
 _MOST_POINTS = 2**20
@@ -141,7 +141,7 @@ def on_lattice(source: Source, transform: Transform, sampled: bool = True) -> Fe
     """One full-size pixel from under each pixel of a grid; or, if not `sampled`, none."""
     size = source.shape[0] * source.shape[1]
     most = min(_MOST_POINTS, _MOST_VALUES / len(transform.scaling.light_axis()))
-    points = np.clip(size / LATTICE_STRIDE**2, LATTICE_POINTS, most)
+    points = np.clip(size / LATTICE_STRIDE**2, _LATTICE_POINTS, most)
     grid, pyramid = (
         Grid.within(source.shape, points),
         Pyramid(source, transform.scaling_for(source), source.shape),

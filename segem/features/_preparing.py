@@ -63,10 +63,12 @@ def fit_preparation(
     trials: list[Trial] = []
     full = [n for n, own in enumerate(ranges) if not own.is_blank] or range(len(ranges))
     tried = set(np.quantile(full, np.linspace(0, 1, _WINDOWS), method="nearest").tolist())
+    # With context, the marks say what shading and roughness mean, and no field is learnt.
+    may_correct = COLOR in transform.features and CONTEXT not in transform.features
     for n, (source, own) in enumerate(zip(sources(), ranges, strict=True)):
         exposed = _exposed(transform, standard, own)
         noises.append(measure_noise(source, exposed, rng))
-        if n in tried and settings.smooth and COLOR in transform.features:
+        if n in tried and settings.smooth and may_correct:
             trials += trials_of(source, exposed, _WINDOWS // len(tried))
     transform = replace(transform, noise=np.median(noises, 0))
     if not trials:
@@ -77,8 +79,7 @@ def fit_preparation(
         scaling, noise = scaling.weakened(share), share * transform.noise
         features = COLOR, "roughness"
         return replace(transform, features=features, scaling=scaling, noise=noise, is_blank=False)
-    is_wanted = settings.flatten is not False and CONTEXT not in transform.features
-    unshading = shading_share(trials, k) if is_wanted else 0.0  # marks say what shading means
+    unshading = 0.0 if settings.flatten is False else shading_share(trials, k)
     return replace(transform, unshading=unshading, light_width=light_width(trials, k))
 
 

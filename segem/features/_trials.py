@@ -16,7 +16,7 @@ from segem._ops import Window, blur, filled_in, length, otsu, resize, shading, s
 from segem._util import over_strips
 from segem.features._roughness import amplitude
 
-_SIDE, _WINDOWS = 512, 4
+_SIDE = 512
 _STEP = 3  # pixels between those that are counted
 # Tuned on the even-numbered specimens.
 _HELPS = 0.9, 1.0  # the scatter without shading over that with it: where all is removed, and none
@@ -55,7 +55,7 @@ class Trial:
         return values[::_STEP, ::_STEP][self.valid[::_STEP, ::_STEP]]
 
 
-def trials_of(source: Source, transform: Transform, most: int = _WINDOWS) -> Iterator[Trial]:
+def trials_of(source: Source, transform: Transform, most: int) -> Iterator[Trial]:
     scaling = transform.scaling_for(source)
     for window in _windows(_extent(source), most):
         pixels, valid = source.read(window)
