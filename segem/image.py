@@ -135,14 +135,13 @@ def segment_image(
 
 
 def segment_source(
-    source: Source,
-    settings: Settings,
-    model: Model | None = None,
-    prompts: Prompts | None = None,
-    study: Study | None = None,
+    source: Source, settings: Settings, model: Model | None = None, prompts: Prompts | None = None
 ) -> Segmentation:
-    done = answer(source.require_pixels(), settings, model=model, prompts=prompts, study=study)
-    return Segmentation._of(done.result, hierarchy=Hierarchy._of(done.state))
+    still = Still(source, settings)
+    if model:
+        return Segmentation._of(still.label(model, prompts))
+    is_clustered = settings.method and not prompts  # which need the mixture, and will say so
+    return Segmentation._of(clustered(still) if is_clustered else still.segment(prompts))
 
 
 def with_warnings(seg: Segmentation) -> Segmentation:

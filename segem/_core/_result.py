@@ -1,18 +1,35 @@
-"""What the pipeline gives: labels, soft maps on demand, and each label's record."""
+"""What a method gives: labels, soft maps on demand, and each label's record."""
 
+from typing import Protocol
+import numpy as np
+from segem._ops import Window
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
-
-import numpy as np
-
 from segem._core._ruler import Ruler
 from segem._core._soft_map import SoftMap
 from segem._core._source import Source
 from segem._ops import Window, count_labels, rounded, winners
 from segem._util import hex_color, over_strips
 from segem.mixture import GaussianMixture
+
+
+class SoftMap(Protocol):
+    """A segmentation at full size, which is made a window at a time and so is never held whole.
+
+    Classes count from 0 here. `margin` is how far around a window it must look.
+    """
+
+    @property
+    def margin(self) -> int: ...
+
+    def labels(self, window: Window) -> np.ndarray:
+        """uint8: each pixel's likeliest class."""
+
+    def proba(self, window: Window) -> np.ndarray:
+        """(..., classes) float32 probabilities."""
+
 
 # Finer digits are noise, and would take up half of a compressed file.
 _PROBA_STEP = 2.0**-20
@@ -99,7 +116,7 @@ class Result:
     def image(self) -> np.ndarray:
         """What was segmented: upright, at full depth, (H, W, C) in RGB order, or (H, W) if grey."""
         pixels = self._source.pixels
-        return pixels[..., 0] if pixels.shape[2] == 1 else pixels
+        return pixels[..., 0] if pixels.shape[-1] == 1 else pixels
 
     @cached_property
     def proba(self) -> np.ndarray:
@@ -110,26 +127,26 @@ class Result:
         if len(self._codes) == self.k:
             proba = np.empty((*self.labels.shape, self.k), np.float32)
         else:  # planes of zeros that are never written take no memory
-            proba = np.moveaxis(np.zeros((self.k, *self.labels.shape), np.float32), 0, 2)
+            proba = np.moveaxis(np.zeros((self.k, *self.labels.shape), np.float32), 0, -1)
         planes = np.sort(self._codes) - 1
 
         def fill(rows: slice) -> None:
-            proba[rows, :, planes] = self._proba_of(rows)
+            proba[rows, ..., planes] = self._proba_of(rows)
 
         over_strips(fill, (*self.labels.shape, len(planes)), self._soft.margin)
         return proba
 
-    def _proba_of(self, rows: slice, columns: slice | None = None) -> np.ndarray:
-        """The soft maps of some rows, for each of `_segments_in_use`."""
-        window = rows, columns or slice(0, self.labels.shape[1])
+    def _proba_of(self, *parts: slice) -> np.ndarray:
+        """The soft maps of some rows or of a window, for each of `_segments_in_use`."""
+        window = *parts, *whole(self.labels.shape)[len(parts) :]
         labels, codes = self.labels[window], np.sort(self._codes)
-        planes = np.moveaxis(self._soft.proba(window), 2, 0)[np.argsort(self._codes)]
-        maps = rounded(np.moveaxis(planes, 0, 2), _PROBA_STEP)
+        planes = np.moveaxis(self._soft.proba(window), -1, 0)[np.argsort(self._codes)]
+        maps = rounded(np.moveaxis(planes, 0, -1), _PROBA_STEP)
         maps[labels == 0] = 0
         # A label that was held, mended or tied by rounding changes places with the map's winner.
         best = winners(maps)
-        y, x = np.nonzero((codes[best] != labels) & (labels > 0))
-        own, rival = (y, x, np.searchsorted(codes, labels[y, x])), (y, x, best[y, x])
+        at = np.nonzero((codes[best] != labels) & (labels > 0))
+        own, rival = (*at, np.searchsorted(codes, labels[at])), (*at, best[at])
         maps[own], maps[rival] = np.nextafter(maps[rival], np.float32(1)), maps[own]
         return maps
 
@@ -159,8 +176,8 @@ class Result:
         return [self.segments[code - 1] for code in np.sort(self._codes)]
 
     def __repr__(self) -> str:
-        height, width = self.labels.shape
-        return f"<{type(self).__name__} of {width} x {height} pixels, k={self.k}>"
+        size = " x ".join(map(str, self.labels.shape[::-1]))
+        return f"<{type(self).__name__} of {size} pixels, k={self.k}>"
 
 
 class LazyMaps:
@@ -172,6 +189,6 @@ class LazyMaps:
 
     def __getitem__(self, window: Window) -> np.ndarray:
         in_use = self._result._proba_of(*window)
-        planes = np.zeros((self._result.k, *in_use.shape[:2]), np.float32)
-        planes[np.sort(self._result._codes) - 1] = np.moveaxis(in_use, 2, 0)
-        return np.moveaxis(planes, 0, 2)
+        planes = np.zeros((self._result.k, *in_use.shape[:-1]), np.float32)
+        planes[np.sort(self._result._codes) - 1] = np.moveaxis(in_use, -1, 0)
+        return np.moveaxis(planes, 0, -1)

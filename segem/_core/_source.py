@@ -1,4 +1,4 @@
-"""An image, and what its file says of its place and scale."""
+"""An image or a volume, and what its file says of its place and scale."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ from segem.errors import InputError
 #: A larger image is thinned out where a look at it is enough.
 OVERVIEW_PIXELS = 2**22
 _TILE_VALUES = 6 * 512**2
-_LEAST_SIDE = 256  # or a window's margins would outweigh it
+_LEAST_PIXELS = 256**2  # or a window's margins would outweigh it
 
 
 class Measurable(Protocol):
@@ -31,18 +31,18 @@ class Measurable(Protocol):
 
 @dataclass(frozen=True)
 class Source:
-    """An upright image at full depth.
+    """An upright image, or a volume, at full depth.
 
     Work by pixels goes through its methods, which `io.WindowedSource` answers from a file.
 
     Attributes
     ----------
-    pixels : (H, W, C) ndarray
+    pixels : (*shape, C) ndarray
         C-contiguous, in native byte order, without alpha. It may be the caller's own array, so
         it must not be written to. Void pixels keep the values that they had, NaN included.
     is_rgb : bool
         True for three channels of sRGB; False for grey or for bands.
-    valid : (H, W) ndarray of bool, or None
+    valid : ndarray of bool, or None
         False on void pixels; None when there are none.
     path : Path or None
         The file that it came from.
@@ -88,7 +88,16 @@ class Source:
 
     @property
     def shape(self) -> Shape:
-        return self.pixels.shape[:2]
+        return self.pixels.shape[:-1]
+
+    @property
+    def channels(self) -> int:
+        return self.pixels.shape[-1]
+
+    @property
+    def aspect(self) -> Aspect:
+        """What filters go by. An image's pixels count as square, as they are shown."""
+        return (1.0,) * len(self.shape)
 
     @property
     def name(self) -> str:
@@ -99,7 +108,7 @@ class Source:
         """For each channel its name, or if it has none of its own, its number in the file."""
         if self.all_bands:
             return tuple(self.all_bands.titles[band] for band in self.all_bands.picked)
-        names = self.band_names or ("",) * self.pixels.shape[2]
+        names = self.band_names or ("",) * self.channels
         return tuple(
             name if name and names.count(name) == 1 and not name.isdecimal() else str(n)
             for n, name in enumerate(names, 1)
@@ -122,8 +131,8 @@ class Source:
     @property
     def tile(self) -> Shape:
         """The size of the windows in which to work. It bounds each thread's memory."""
-        side = max(_LEAST_SIDE, math.isqrt(_TILE_VALUES // self.pixels.shape[2]))
-        return (min(side, TILE_SIDE),) * 2
+        axes, pixels = len(self.shape), max(_LEAST_PIXELS, _TILE_VALUES // self.channels)
+        return (min(int(pixels ** (1 / axes)), TILE_SIDE),) * axes
 
     def loaded(self) -> "Source":
         """With all its pixels in memory."""
@@ -160,6 +169,14 @@ class Source:
         self.over(fill, tiles(self.shape, self.tile), "trimming")
         return replace(self, valid=valid, untrimmed=self)
 
+    def cropped(self, window: Window) -> Self:
+        pixels, valid = self.read(window)
+        if (extra := self.extra) is not None:
+            nearest = map(nearest_indices, self.shape, extra.shape)
+            extra = extra[np.ix_(*(own[part] for own, part in zip(nearest, window, strict=True)))]
+        valid = None if valid is None else valid.copy()
+        return replace(self, pixels=np.ascontiguousarray(pixels), valid=valid, extra=extra)
+
     def require_pixels(self) -> Self:
         if self.is_void:
             raise InputError(
@@ -177,7 +194,15 @@ class Source:
 
     def at(self, indices: np.ndarray) -> np.ndarray:
         """The pixels at flat indices, with the channels as a further axis."""
-        return self.pixels.reshape(-1, self.pixels.shape[2]).take(indices, axis=0)
+        return self.pixels.reshape(-1, self.channels).take(indices, axis=0)
+
+    def with_neighbours(self, indices: np.ndarray) -> np.ndarray:
+        """(1 + 2 axes, n, C): the pixels at flat indices, then before and after along each axis."""
+        points, around = np.array(np.unravel_index(indices, self.shape)), [indices]
+        for step in np.eye(len(points), dtype=int)[::-1, :, None]:
+            for moved in points - step, points + step:
+                around.append(np.ravel_multi_index(tuple(moved), self.shape, mode="clip"))
+        return self.at(np.array(around))
 
     def valid_among(self, indices: np.ndarray) -> np.ndarray:
         """Those of some flat indices that are not void."""
@@ -189,22 +214,22 @@ class Source:
         """The flat indices of about `count` random valid pixels, or of all if there are no more."""
         if self.valid is not None:
             return sample_indices(self.valid, count, rng)
-        size = self.shape[0] * self.shape[1]
+        size = math.prod(self.shape)
         return np.arange(size) if size <= count else np.sort(rng.integers(size, size=count))
 
     def gathered(
         self, read: Callable[[Window], dict[str, np.ndarray]], indices: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """The (..., d) values at flat indices, of the (h, w, d) blocks that `read` gives."""
-        y, x = np.divmod(indices.ravel(), self.shape[1])
-        numbers = y // self.tile[0] * self.shape[1] + x // self.tile[1]
+        """The (..., d) values at flat indices, of the blocks that `read` gives for a window."""
+        points = np.array(np.unravel_index(indices.ravel(), self.shape))
+        numbers = np.ravel_multi_index(tuple(points // np.c_[list(self.tile)]), self.shape)
         order = np.argsort(numbers, kind="stable")
 
         def gather(these: np.ndarray) -> dict[str, np.ndarray]:
-            ys, xs = y[these], x[these]
-            top, left = int(ys.min()), int(xs.min())
-            blocks = read((slice(top, int(ys.max()) + 1), slice(left, int(xs.max()) + 1)))
-            return {name: block[ys - top, xs - left] for name, block in blocks.items()}
+            own = points[:, these]
+            first = own.min(1, keepdims=True)
+            blocks = read(tuple(map(slice, first[:, 0].tolist(), (own.max(1) + 1).tolist())))
+            return {name: block[tuple(own - first)] for name, block in blocks.items()}
 
         groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
         parts, places = self.over(gather, groups, "sampling"), np.argsort(order)
@@ -214,7 +239,7 @@ class Source:
         }
 
     def labelled(self, labels_in: Callable[[Window], np.ndarray]) -> np.ndarray:
-        """(H, W) uint8, put together from each window's."""
+        """uint8 labels, put together from each window's."""
         labels = self._blank(np.uint8)
 
         def fill(window: Window) -> None:
@@ -224,7 +249,7 @@ class Source:
         return labels
 
     def clear_void(self, labels: np.ndarray) -> None:
-        """Set (H, W) labels to 0 where the image is void."""
+        """Set labels to 0 where the image is void."""
         if (valid := self.valid) is None:
             return
 

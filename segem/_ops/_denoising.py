@@ -1,76 +1,90 @@
-"""Cleaning a specimen's pixels, so that each shows one material. Lengths are in pixels."""
-
-from collections.abc import Callable
-from typing import Any
+"""Noise, and mixed pixels: one on an edge mixes two colours, and is a fair sample of neither."""
 
 import cv2
 import numpy as np
 
-from segem._ops._filters import square
-
-# Tuned on the even-numbered specimens, and on drawn cells, lines and dots. Stored models depend on
-# them all.
+# In pixels. Tuned on the even-numbered specimens, and on drawn cells, lines and dots. Stored models
+# depend on them all.
 _SIGMA, _RADIUS = 2.0, 6  # what a flat neighbourhood is averaged over
 _HALF_KEPT = 1.5  # detail of this many times the noise is half kept
 _CALM, _CALM_RADIUS = 1.3, 4  # under a wider blur, a tiny thing would seem pale and grow
 _BORDER_WIDTH = 4  # a blurred border has its two pure colours this near
 _STEEP = 30.0  # a step this high is made twice as steep; lower ones, and noise, less so
 
+#: How far around a pixel each filter looks.
+LEE_MARGIN, SHOCK_MARGIN = 2 * _RADIUS, _CALM_RADIUS + _BORDER_WIDTH
+
+_HALF_WEIGHT = 4.0  # a pixel whose colour lies this far inside its neighbours' range counts half
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
-_WIDE, _NARROW = (2 * _RADIUS + 1,) * 2, (2 * _CALM_RADIUS + 1,) * 2
-
-#: How far around a pixel `cleaned` looks.
-CLEANING_MARGIN = 2 * _RADIUS + _CALM_RADIUS + _BORDER_WIDTH
 
 
-def cleaned(color: np.ndarray, noise: float) -> np.ndarray:
-    """(h, w, c) colour with less noise, and with the mixed pixels of each border pushed apart."""
-    planes = np.ascontiguousarray(np.moveaxis(color, 2, 0))  # which NumPy and OpenCV prefer
-    return np.moveaxis(_unmixed(_lee_filter(planes, noise)), 0, 2)
-
-
-def despeckled(values: np.ndarray) -> np.ndarray:
-    """Of up to four channels: without hot and dead pixels, which come alone."""
-    if values.shape[:2] == (1, 1):
-        return values
-    least, most = cv2.erode(values, _NEIGHBOURS), cv2.dilate(values, _NEIGHBOURS)
-    return np.minimum(np.maximum(values, least.reshape(values.shape)), most.reshape(values.shape))
-
-
-def _lee_filter(planes: np.ndarray, noise: float) -> np.ndarray:
-    """The local mean, and as much of the detail as is not noise (Lee 1980)."""
-    mean = _each(cv2.GaussianBlur, planes, _WIDE, _SIGMA)
-    detail = planes - mean
-    kept = cv2.GaussianBlur(_squared_length(detail), _WIDE, _SIGMA)
+def lee_filter(color: np.ndarray, noise: float, aspect: Aspect) -> np.ndarray:
+    """The local mean of (..., c) colour, and as much of the detail as is not noise (Lee 1980)."""
+    window = [_SIGMA / side for side in aspect], radii(_RADIUS, aspect)
+    color = np.moveaxis(as_planes(color), 0, -1)
+    mean = by_planes(lambda plane: blur(plane, *window), color)
+    detail = color - mean
+    kept = blur(_squared_length(detail), *window)
     kept /= kept + np.float32((_HALF_KEPT * noise) ** 2 + 1e-6)
-    detail *= kept
+    detail *= kept[..., None]
     return np.add(mean, detail, out=mean)
 
 
-def _unmixed(planes: np.ndarray) -> np.ndarray:
+def shock_filter(color: np.ndarray, aspect: Aspect) -> np.ndarray:
     """Push each pixel towards the nearer of the lowest and the highest colour around it.
 
     A border then lies at half of its own height, whatever else the image holds, and biases no area.
     """
-    calm, around = _each(cv2.GaussianBlur, planes, _NARROW, _CALM), square(2 * _BORDER_WIDTH + 1)
-    low, high = _each(cv2.erode, calm, around), _each(cv2.dilate, calm, around)
+    window = [_CALM / side for side in aspect], radii(_CALM_RADIUS, aspect)
+    calm, around = by_planes(lambda x: blur(x, *window), color), radii(_BORDER_WIDTH, aspect)
+    low = by_planes(lambda plane: eroded(plane, around), calm)
+    high = by_planes(lambda plane: dilated(plane, around), calm)
     step = high - low
-    pushed = planes - low
+    pushed = color - low
     pushed -= step / 2
-    pushed *= np.sqrt(_squared_length(step)) / _STEEP
-    pushed += planes
+    pushed *= (np.sqrt(_squared_length(step)) / _STEEP)[..., None]
+    pushed += color
     # A thin line lies beyond both, and stays as it is.
-    np.maximum(pushed, np.minimum(low, planes, out=low), out=pushed)
-    return np.minimum(pushed, np.maximum(high, planes, out=high), out=pushed)
+    np.maximum(pushed, np.minimum(low, color, out=low), out=pushed)
+    return np.minimum(pushed, np.maximum(high, color, out=high), out=pushed)
 
 
-def _each(function: Callable[..., np.ndarray], planes: np.ndarray, *arguments: Any) -> np.ndarray:
-    """An OpenCV filter, applied to each of (c, h, w) planes."""
-    filtered = np.empty_like(planes)
-    for plane, target in zip(planes, filtered, strict=True):
-        function(plane, *arguments, dst=target)
-    return filtered
+def _squared_length(color: np.ndarray) -> np.ndarray:
+    planes = as_planes(color)
+    return np.einsum("c...,c...->...", planes, planes)
 
 
-def _squared_length(planes: np.ndarray) -> np.ndarray:
-    return np.einsum("cyx,cyx->yx", planes, planes)
+def despeckled(plane: np.ndarray) -> np.ndarray:
+    """One channel without its hot and dead pixels, which come alone."""
+    if plane.ndim > 2:
+        return np.array([despeckled(part) for part in plane])
+    if plane.size == 1:
+        return plane
+    least, most = cv2.erode(plane, _NEIGHBOURS), cv2.dilate(plane, _NEIGHBOURS)
+    return np.minimum(np.maximum(plane, least), most)
+
+
+def partial_volume(color: np.ndarray) -> np.ndarray:
+    """(h, w): how far each pixel's (h, w, c) colour lies between its neighbours'."""
+    mixed = np.zeros(color.shape[:2], color.dtype)
+    for before, after in ((np.s_[:-1, :], np.s_[1:, :]), (np.s_[:, :-1], np.s_[:, 1:])):
+        steps = color[after] - color[before]
+        sizes, inner = length(steps), mixed[after][before]
+        is_between = dot(steps[before], steps[after]) > 0
+        np.maximum(inner, is_between * np.minimum(sizes[before], sizes[after]), out=inner)
+    return mixed
+
+
+def purity(color: np.ndarray) -> np.ndarray:
+    """(h, w): near 0 on a lone edge, whose mixed pixels would form outline segments; else 1."""
+    mixed = partial_volume(color)
+    # In a busy texture every pixel is mixed, and that is what it looks like.
+    usual = cv2.morphologyEx(blur(mixed, 1), cv2.MORPH_OPEN, square(7))
+    return 1 / (1 + (np.maximum(mixed - usual, 0) / _HALF_WEIGHT) ** 2)
+
+
+def between(before: np.ndarray, color: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """How far a colour lies between two others. A thin line lies beyond them, and gets 0."""
+    rise, further = color - before, after - color
+    is_between = dot(rise, further) > 0
+    return is_between * np.minimum(length(rise), length(further))

@@ -1,13 +1,14 @@
-"""OpenCV's filters for (h, w, c) float32 arrays with any number of channels."""
+"""Filters for float32 arrays with any number of channels.
+
+OpenCV serves two dimensions. A filter that is given a size for each axis serves any number, by
+running OpenCV over each plane and then across the planes.
+"""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import cv2
 import numpy as np
-
-Shape = tuple[int, int]
-#: Some rows and columns of an image. Each slice has its start and its stop.
-Window = tuple[slice, slice]
 
 _MOST_CHANNELS = 4  # that every OpenCV function takes
 _MOST_FILTERED = 128  # that its linear filters take
@@ -23,73 +24,89 @@ def by_channels(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray)
     return stacked([by_channels(function, array[..., c : c + _MOST_CHANNELS]) for c in starts])
 
 
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
 def stacked(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """`np.dstack` of (h, w, c) blocks, in a fraction of its time. A lone block is not copied."""
+    """(..., c) blocks side by side, in a fraction of NumPy's time. A lone one is not copied."""
     if len(blocks) == 1:
         return blocks[0]
-    is_plain = all(block.size and block.dtype == np.float32 for block in blocks)
+    is_plain = all(x.size and x.ndim == 3 and x.dtype == np.float32 for x in blocks)
     if is_plain and sum(block.shape[2] for block in blocks) <= _MOST_FILTERED:
         return cv2.merge(blocks)
-    return np.dstack(blocks)
+    return np.concatenate(blocks, -1)
 
 
-def blur(array: np.ndarray, sigma: float) -> np.ndarray:
+def blur(array: np.ndarray, sigma: float | Sequence[float], reach: Shape | None = None) -> np.ndarray:
+    """A Gaussian blur, of an image or with a `sigma` for each axis. It ends at `reach` pixels."""
+    sigmas = sigma if isinstance(sigma, Sequence) else (sigma, sigma)
+    sides = [2 * radius + 1 for radius in reach] if reach else [0] * len(sigmas)
+
+    def gaussian(image: np.ndarray, down: Any, across: Any = (1, 1)) -> np.ndarray:
+        return cv2.GaussianBlur(image, (across[0], down[0]), across[1], sigmaY=down[1])
+
+    return _separably(gaussian, array, list(zip(sides, sigmas, strict=True)))
+
+
+def box_blur(array: np.ndarray, reach: Shape) -> np.ndarray:
+    """The mean within `reach` pixels along each axis."""
+    return _separably(lambda x, y, across=0: cv2.blur(x, (2 * across + 1, 2 * y + 1)), array, reach)
+
+
+def eroded(array: np.ndarray, reach: Shape) -> np.ndarray:
+    """The least within `reach` pixels along each axis."""
+    return _separably(lambda x, *both: cv2.erode(x, _rectangle(*both)), array, reach)
+
+
+def dilated(array: np.ndarray, reach: Shape) -> np.ndarray:
+    """The most within `reach` pixels along each axis."""
+    return _separably(lambda x, *both: cv2.dilate(x, _rectangle(*both)), array, reach)
+
+
+def _rectangle(down: int, across: int = 0) -> np.ndarray:
+    return np.ones((2 * down + 1, 2 * across + 1), np.uint8)
+
+
+def _separably(
+    function: Callable[..., np.ndarray], array: np.ndarray, sizes: Sequence[Any]
+) -> np.ndarray:
+    """`function` filters an image, given a size down it and, optionally, one across."""
+    if array.dtype == bool:
+        return _separably(function, array.view(np.uint8), sizes).view(bool)
+    if len(sizes) > 2:
+        array = np.array([_separably(function, plane, sizes[1:]) for plane in array])
+        return function(array.reshape(len(array), -1), sizes[0]).reshape(array.shape)
     if array.ndim == 3 and array.shape[2] > _MOST_FILTERED:
-        return by_channels(lambda part: blur(part, sigma), array)
-    return np.reshape(cv2.GaussianBlur(array, (0, 0), sigma), array.shape)
+        return by_channels(lambda part: function(part, *sizes), array)
+    return function(array, *sizes).reshape(array.shape)
 
 
 def resize(array: np.ndarray, shape: Shape) -> np.ndarray:
-    """Shrink by averaging, or enlarge bilinearly."""
-    if array.shape[:2] == shape:
+    """Shrink by averaging, or enlarge linearly."""
+    if array.shape[: len(shape)] == shape:
         return array
+    if len(shape) > 2:
+        planes = np.array([resize(plane, shape[1:]) for plane in array])
+        lines = resize(planes.reshape(len(planes), -1), (shape[0], planes[0].size))
+        return lines.reshape(shape[0], *planes.shape[1:])
     shrinks = shape[0] * shape[1] < array.shape[0] * array.shape[1]
     if not shrinks and array.ndim == 3 and _MOST_CHANNELS < array.shape[2] <= _MOST_FILTERED:
         return cv2.resize(np.ascontiguousarray(array), shape[::-1])
     how = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
     return by_channels(lambda part: cv2.resize(part, shape[::-1], interpolation=how), array)
-
-
-def resize_window(array: np.ndarray, shape: Shape, window: Window) -> np.ndarray:
-    """A window of an (h, w, c) array as it would be if it were enlarged bilinearly to `shape`."""
-    (top, bottom, down), (left, right, across) = map(_taps, window, shape, array.shape)
-    rows = array[top[0] : bottom[-1] + 1]
-    rows = rows[:, left] + across[:, None] * (rows[:, right] - rows[:, left])
-    upper, lower = rows[top - top[0]], rows[bottom - top[0]]
-    return upper + down[:, None, None] * (lower - upper)
-
-
-def _taps(part: slice, size: int, coarse_size: int) -> tuple[np.ndarray, ...]:
-    """Along one axis: the coarse pixels before and after each, and its share of the way."""
-    position = (np.arange(part.start, part.stop) + 0.5) * coarse_size / size - 0.5
-    before, share = np.divmod(position.clip(0, coarse_size - 1), 1)
-    return before.astype(int), np.ceil(before + share).astype(int), share.astype(np.float32)
-
-
-def padded(window: Window, margin: int, shape: Shape) -> tuple[Window, Window]:
-    """A window with a margin, as far as the image goes; and where the first lies within that."""
-    (rows, columns), (height, width) = window, shape
-    top, left = max(0, rows.start - margin), max(0, columns.start - margin)
-    around = (
-        slice(top, min(height, rows.stop + margin)),
-        slice(left, min(width, columns.stop + margin)),
-    )
-    return around, (
-        slice(rows.start - top, rows.stop - top),
-        slice(columns.start - left, columns.stop - left),
-    )
-
-
-def shape_within(shape: tuple[int, ...], pixels: float) -> Shape:
-    """`shape`, reduced if need be to about this many pixels."""
-    height, width = shape[:2]
-    factor = min(1.0, np.sqrt(pixels / (height * width)))
-    return max(1, round(height * factor)), max(1, round(width * factor))
-
-
-def nearest_indices(size: int, coarse_size: int) -> np.ndarray:
-    """For each of `size` pixels along an axis, the coarse pixel that it lies in."""
-    return (2 * np.arange(size) + 1) * coarse_size // (2 * size)
 
 
 def length(vectors: np.ndarray) -> np.ndarray:
@@ -132,9 +149,11 @@ def gradient(array: np.ndarray, sigma: float) -> np.ndarray:
     return sigma * np.sqrt(dot(dx, dx) + dot(dy, dy))
 
 
-def where(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`np.nonzero` of an (h, w) array that is mostly 0, in a tenth of its time."""
-    return np.divmod(np.flatnonzero(mask != 0), mask.shape[1])
+
+
+def where(mask: np.ndarray) -> tuple[np.ndarray, ...]:
+    """`np.nonzero` of an array that is mostly 0, in a tenth of its time."""
+    return np.unravel_index(np.flatnonzero(mask != 0), mask.shape)
 
 
 def square(side: int) -> np.ndarray:
@@ -146,6 +165,10 @@ def filled_in(array: np.ndarray, known: np.ndarray) -> np.ndarray:
     """`array` with each unknown pixel taken from the nearest known one, so that no edge is left."""
     if known.all() or not known.any():
         return array
+    if known.ndim > 2:
+        from scipy.ndimage import distance_transform_edt
+
+        return array[tuple(distance_transform_edt(~known, None, False, True))]
     _, nearest = cv2.distanceTransformWithLabels(
         (~known).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
     )

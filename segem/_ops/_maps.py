@@ -24,8 +24,9 @@ def as_planes(maps: np.ndarray) -> np.ndarray:
 
 
 def by_planes(function: Callable[[np.ndarray], np.ndarray], maps: np.ndarray) -> np.ndarray:
-    """Apply a function to each (h, w) plane of (h, w, k) maps, and give planes in memory."""
-    return np.moveaxis(np.array([function(plane) for plane in as_planes(maps)]), 0, 2)
+    """Apply a function to each class's plane of (..., k) maps, and give planes in memory."""
+    planes = [function(plane) for plane in as_planes(maps)]
+    return planes[0][..., None] if len(planes) == 1 else np.moveaxis(np.array(planes), 0, -1)
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:
@@ -80,23 +81,24 @@ def one_hot(labels: np.ndarray, k: int) -> np.ndarray:
 
 
 def relabelled(labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """`numbers[labels]`, for an (H, W) uint8 map."""
+    """`numbers[labels]`, for a uint8 map."""
     table = np.zeros(256, np.uint8)
     table[: len(numbers)] = numbers
-    return cv2.LUT(labels, table)
+    return cv2.LUT(labels.reshape(-1, labels.shape[-1]), table).reshape(labels.shape)
 
 
 def count_labels(labels: np.ndarray, k: int) -> list[int]:
-    """How many pixels of an (H, W) uint8 map have each label from 1 to k."""
+    """How many pixels of a uint8 map have each label from 1 to k."""
     return class_areas(labels, k + 1)[1:].tolist()
 
 
 def class_areas(classes: np.ndarray, count: int, valid: np.ndarray | None = None) -> np.ndarray:
-    """How many valid pixels of an (H, W) uint8 map have each of `count` values from 0."""
+    """How many valid pixels of a uint8 map have each of `count` values from 0."""
 
     def in_strip(rows: slice) -> np.ndarray:  # OpenCV counts in float32, which is exact here
-        mask = None if valid is None else valid[rows].view(np.uint8)
-        return cv2.calcHist([classes[rows]], [0], mask, [256], [0, 256])
+        lines = -1, classes.shape[-1]
+        mask = None if valid is None else valid[rows].view(np.uint8).reshape(lines)
+        return cv2.calcHist([classes[rows].reshape(lines)], [0], mask, [256], [0, 256])
 
     return np.sum(over_strips(in_strip, classes.shape), 0, np.int64).ravel()[:count]
 

@@ -25,14 +25,14 @@ def sample_indices(mask: np.ndarray, count: int, rng: np.random.Generator) -> np
     return np.concatenate(chosen)
 
 
-def jittered_indices(shape: tuple[int, ...], grid: Shape) -> np.ndarray:
+def jittered_indices(shape: Shape, grid: Shape) -> np.ndarray:
     """The flat index of one pixel under each of a grid's. Even spacing would alias with stripes."""
     rng = np.random.default_rng(0)
-    y, x = (
+    places = [
         ((index + rng.random(grid)) * (size / coarse_size)).astype(np.intp).clip(0, size - 1)
-        for index, size, coarse_size in zip(np.indices(grid), shape[:2], grid, strict=True)
-    )
-    return y * shape[1] + x
+        for index, size, coarse_size in zip(np.indices(grid), shape, grid, strict=True)
+    ]
+    return np.ravel_multi_index(places, shape)
 
 
 def reduced(
@@ -65,11 +65,11 @@ def reduced(
 
 
 def coverage(mask: np.ndarray, shape: Shape) -> np.ndarray:
-    """(h, w) float32: the share of a mask that is True under each pixel; 0 only if none is."""
+    """The share of a mask that is True under each pixel of `shape`; 0 only if none is."""
     if mask.shape == shape:
         return mask[:].astype(np.float32)
-    if math.prod(mask.shape) > _MOST_AT_ONCE and shape[0] > 1:
+    if math.prod(mask.shape) > _MOST_AT_ONCE and 1 < shape[0] <= mask.shape[0]:
         edges = np.linspace(0, mask.shape[0], shape[0] + 1).round().astype(int)
-        return np.vstack([coverage(mask[a:b], (1, shape[1])) for a, b in pairwise(edges)])
+        return np.vstack([coverage(mask[a:b], (1, *shape[1:])) for a, b in pairwise(edges)])
     # OpenCV rounds its means to the input's type, and 16 bits show one pixel in 100,000.
     return resize(mask[:].astype(np.uint16) * np.uint16(65535), shape) / np.float32(65535)

@@ -8,13 +8,13 @@ import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
-
 import cv2
 import numpy as np
-
 from segem._ops._filters import dot, where
 from segem._ops._projection import Projection, thin_product
 from segem._util import thread_count
+from dataclasses import dataclass
+
 
 CHROMA_GAIN = 2.0  # hue tells objects apart better than lightness does; tuned on BSDS500 train
 _MOST_BANDS = 8  # more are reduced to their principal components
@@ -58,19 +58,19 @@ def white(pixels: np.ndarray) -> float:
 
 def extremes(pixels: np.ndarray, valid: np.ndarray | None, nodata: float | None) -> np.ndarray:
     """(2, C): the lowest and highest value that two neighbours reach. Hot pixels come alone."""
-    height, width, bands = pixels.shape
-    ends = np.full((2, bands), np.nan)
-    rows = max(2, _STRIP_VALUES // (width * bands))
-    for top in range(0, height, rows):
+    ends, rows = np.full((2, pixels.shape[-1]), np.nan), max(2, _STRIP_VALUES // pixels[0].size)
+    for top in range(0, len(pixels), rows):
         strip = pixels[top : top + rows + 1]
         if valid is not None or nodata is not None or strip.dtype.kind == "f":
             strip = as_float(strip, nodata)
         if valid is not None:
             strip[~valid[top : top + rows + 1]] = np.nan
-        for a, b in ((strip[1:], strip[:-1]), (strip[:, 1:], strip[:, :-1])):
+        for axis in range(strip.ndim - 1):
+            a, b = (strip[(*[slice(None)] * axis, part)] for part in (slice(1, None), slice(-1)))
             if a.size:
-                low = np.fmin.reduce(np.fmin.reduce(np.maximum(a, b)))
-                high = np.fmax.reduce(np.fmax.reduce(np.minimum(a, b)))
+                low, high = np.maximum(a, b), np.minimum(a, b)
+                while low.ndim > 1:  # NumPy is quickest along the first axis
+                    low, high = np.fmin.reduce(low), np.fmax.reduce(high)
                 ends = np.array([np.fmin(ends[0], low), np.fmax(ends[1], high)])
     return ends
 
@@ -142,10 +142,10 @@ class Scaling:
         return cls(low, span, mean, covariance, _TYPICAL_SPAN * mix, is_typical=True, axis=axis)
 
     def tamed(self, color: np.ndarray) -> np.ndarray:
-        """(h, w, c) colour, made logarithmic in place where it lies well beyond a typical range."""
+        """(..., c) colour, made logarithmic in place where it lies well beyond a typical range."""
         if self.mix is None or not self.is_typical:
             return color
-        for plane, column in zip(np.moveaxis(color, 2, 0), self.mix.T, strict=True):
+        for plane, column in zip(np.moveaxis(color, -1, 0), self.mix.T, strict=True):
             centre, span = float(column.sum() / 2), float(np.abs(column).sum())
             reach, knee = (0.5 + self.slack) * span, _TAMING * span
             beyond = where((plane < centre - reach) | (plane > centre + reach))
@@ -169,7 +169,9 @@ class Scaling:
         return replace(self, mix=share * self.mix)
 
     def __call__(self, pixels: np.ndarray) -> np.ndarray:
-        """(h, w, C) stored values to (h, w, c) float32 colour, which is always finite."""
+        """(..., C) stored values to (..., c) float32 colour, which is always finite."""
+        if pixels.ndim != 3:
+            return self(pixels.reshape(-1, *pixels.shape[-2:])).reshape(*pixels.shape[:-1], -1)
         if pixels.dtype == np.uint8 and pixels.shape[2] <= 4:
             unit = cv2.LUT(np.ascontiguousarray(pixels), self._table).reshape(pixels.shape)
         else:
@@ -209,13 +211,13 @@ class Scaling:
         return gain / self.span
 
     def lightness(self, color: np.ndarray) -> np.ndarray:
-        """(h, w): the one channel on which texture is measured."""
-        if self.mix is None or color.shape[2] == 1:
+        """(...): the one channel on which texture is measured."""
+        if self.mix is None or color.shape[-1] == 1:
             return np.ascontiguousarray(color[..., 0])
         return color @ self._main_axis().astype(np.float32)
 
     def along_light(self, color: np.ndarray) -> np.ndarray:
-        """(h, w): the `lightness`, with the sign that makes it rise with the light."""
+        """(...): the `lightness`, with the sign that makes it rise with the light."""
         return dot(color, self.light_axis().astype(np.float32))
 
     def light_axis(self) -> np.ndarray:
@@ -256,3 +258,49 @@ def _centred(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _band_mix(offsets: np.ndarray) -> np.ndarray:
     """Many bands weigh together as much as three."""
     return Projection.learn(offsets, _MOST_BANDS).matrix / max(1, np.sqrt(offsets.shape[1] / 3))
+
+
+_ONE_THREAD = 2**17  # multiplications; BLAS does not share out a product this small
+
+
+def thin_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """rows @ matrix in float32, piece by piece.
+
+    Whole, it would wake BLAS's threads, which then spin for longer than a video frame takes.
+    """
+    matrix, size = matrix.astype(np.float32), max(16, _ONE_THREAD // matrix.size)
+    product = np.empty((len(rows), matrix.shape[1]), np.float32)
+    for start in range(0, len(rows), size):
+        np.matmul(rows[start : start + size], matrix, out=product[start : start + size])
+    return product
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A learnt linear map from many raw features to a few: (x - centre) @ matrix."""
+
+    centre: np.ndarray
+    matrix: np.ndarray
+
+    @classmethod
+    def learn(cls, rows: np.ndarray, dimensions: int, spread: float | None = None) -> Self:
+        """The principal axes of (n, D) rows, scaled to a total deviation of `spread` if given.
+
+        Rows that need no reducing keep their own axes.
+        """
+        centre = rows.mean(0, float)
+        offsets = rows - centre
+        covariance = offsets.T @ offsets / len(rows)
+        matrix = np.eye(len(centre))
+        if len(centre) > dimensions:
+            matrix = np.linalg.eigh(covariance)[1][:, : -dimensions - 1 : -1]
+        deviation = np.sqrt(np.trace(matrix.T @ covariance @ matrix))
+        # What is constant but for rounding must not be blown up into a pattern.
+        if spread is not None and deviation > 1e-5 * np.abs(centre).max(initial=0):
+            matrix = matrix * (spread / deviation)
+        return cls(centre, matrix)
+
+    def __call__(self, raw: np.ndarray) -> np.ndarray:
+        offsets = (raw - self.centre.astype(raw.dtype)).reshape(-1, raw.shape[-1])
+        projected = thin_product(offsets.astype(np.float32, copy=False), self.matrix)
+        return projected.reshape(*raw.shape[:-1], -1)

@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass, replace
 from typing import Self
-
 import cv2
 import numpy as np
-
 from segem._core import FeatureMap, Patches
 from segem._ops import Shape, blur, derivative, dot, gradient, length, resize, sum_by, watershed
-from segem._regions._codebooks import CODEWORDS, codebook_posteriors
+from segem._regions._codebooks import CODEWORDS, _codebook_posteriors
 from segem._regions._cost import MergeCost
 from segem._util import side_by_side
+from segem.mixture import EM, Fit, Points, Rules, Units, start
+
 
 # The learnt merge cost depends on every number in this file: after a change, fit it again.
 _GUIDE_RIDGE, _TEXTURE_RIDGE = 3.0, 0.3
+#: A codebook is a small mixture, fitted to one picture, whose posteriors are soft histograms.
+CODEWORDS = 24
+_SAMPLE, _STEPS, _SCALE = 4000, 10, 10.0
+_ROUGH_SAMPLE, _ROUGH_STEPS = 2048, 4
 _HELLINGER_GAIN = 5
 _COARSER = 3  # the wide gradients are taken on a grid that is this many times smaller
 _VOID_AREA = 1e-6  # void pixels take part, so that the grid stays connected, but weigh nothing
@@ -32,7 +36,7 @@ BORDER_CUES = (
     "coherence",
 )
 #: An (h, w) map for each of some of them.
-Cues = dict[str, np.ndarray]
+_Cues = dict[str, np.ndarray]
 #: The columns of a region's sums. Each kind of posterior takes CODEWORDS, and the mean the rest.
 AREA, COHERENCE, COLORS = range(3)
 TEXTURES, MEAN = COLORS + CODEWORDS, COLORS + 2 * CODEWORDS
@@ -71,7 +75,7 @@ class RegionGraph:
         )
         colors, textures, changes = histograms
         cues = edges | changes
-        labels = watershed(
+        labels = _watershed(
             blur(cues["gradient"] / 10 + cues["gradient of the colour histogram"], 1)
         )
         area, one = features.area, np.ones_like(features.area)
@@ -107,7 +111,7 @@ class RegionGraph:
         return type(self)(groups[self.labels], regions, pairs, borders, embeddings, self.cost)
 
 
-def _edges(features: FeatureMap) -> Cues:
+def _edges(features: FeatureMap) -> _Cues:
     guide, smooth = features.guide, features.smooth_guide
     edge, wide_edge = gradient(guide, 0.7), gradient(guide, 2)
     relative_edge = edge / (blur(edge, 5) + 0.5)
@@ -124,10 +128,10 @@ def _edges(features: FeatureMap) -> Cues:
 
 def _histograms(
     features: FeatureMap, rng: np.random.Generator, rough: bool
-) -> tuple[np.ndarray, np.ndarray, Cues]:
+) -> tuple[np.ndarray, np.ndarray, _Cues]:
     """Each pixel's soft histograms of colour and of texture, and how they change."""
-    colors = codebook_posteriors(features.guide, features.area, _GUIDE_RIDGE, rng, rough)
-    textures = codebook_posteriors(features.texture, features.area, _TEXTURE_RIDGE, rng, rough)
+    colors = _codebook_posteriors(features.guide, features.area, _GUIDE_RIDGE, rng, rough)
+    textures = _codebook_posteriors(features.texture, features.area, _TEXTURE_RIDGE, rng, rough)
     shape = features.grid.shape
     if rough:  # on a grid of half the size, where the derivative smooths enough by itself
         pooled = blur(_reduced(colors, shape, 2), 0.95)
@@ -181,3 +185,63 @@ def _summed(pairs: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     a, b = pairs.T.astype(np.int64)
     keys, which = np.unique(np.minimum(a, b) << 32 | np.maximum(a, b), return_inverse=True)
     return np.column_stack(np.divmod(keys, 1 << 32)), sum_by(which, values, len(keys))
+
+
+def _codebook_posteriors(
+    features: np.ndarray, area: np.ndarray, ridge: float, rng: np.random.Generator, rough: bool
+) -> np.ndarray:
+    """(h, w, CODEWORDS): a soft histogram for each pixel of (h, w, d) features."""
+    rows = features.reshape(area.size, -1)
+    scale = np.full(rows.shape[1], _SCALE)
+    rules = Rules(scale, reg_covar=ridge)
+    if rough:
+        some = rows[rng.choice(np.flatnonzero(area > 0), _ROUGH_SAMPLE)]
+        units, means = Units(some.mean(0, float), scale), _seeds(some, rng)
+        points, sample = Points(rows, units=units), Points(some, units=units)
+        first = start(sample, len(means), rules, {"means": means}, rng)
+    else:
+        points = Points(rows, area.ravel().astype(float), units=Units(rows.mean(0, float), scale))
+        sample = points.sample(_SAMPLE, rng)
+        first = start(sample, CODEWORDS, rules, {}, rng, seedings=1)
+    em = EM(rules, max_iter=_ROUGH_STEPS if rough else _STEPS, accelerate=False)
+    codebook = em.run(sample, Fit(first)).parameters
+    posteriors = points.posterior(codebook).astype(np.float32, copy=False)
+    if len(codebook) < CODEWORDS:
+        posteriors = np.pad(posteriors, ((0, 0), (0, CODEWORDS - len(codebook))))
+    return posteriors.reshape(*area.shape, CODEWORDS)
+
+
+def _seeds(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Up to CODEWORDS distinct rows, by plain k-means++. The engine's greedy kind is slower."""
+    columns, seeds = np.ascontiguousarray(rows.T), [rng.integers(len(rows))]
+    nearest = np.full(len(rows), np.inf)
+    while len(seeds) < CODEWORDS:
+        nearest = np.minimum(nearest, np.square(columns - columns[:, seeds[-1], None]).sum(0))
+        chances = np.cumsum(nearest)
+        if chances[-1] == 0:
+            break
+        seeds.append(np.searchsorted(chances, rng.random() * chances[-1], "right"))
+    return rows[seeds].astype(float)
+
+
+def _watershed(heights: np.ndarray) -> np.ndarray:
+    """(h, w) labels from 0: each pixel joins the minimum that steepest descent leads it to.
+
+    This is the watershed. scikit-image's takes longer to import than a photo takes to segment.
+    """
+    width = heights.shape[1]
+    padded = np.pad(heights, 1, constant_values=np.inf)
+    lowest, step = heights, np.zeros(heights.shape, np.int32)
+    for offset, neighbour in (
+        (-width, padded[:-2, 1:-1]),
+        (width, padded[2:, 1:-1]),
+        (-1, padded[1:-1, :-2]),
+        (1, padded[1:-1, 2:]),
+    ):
+        step += (offset - step) * (neighbour < lowest)
+        lowest = np.minimum(lowest, neighbour)
+    _, minima = cv2.connectedComponents((step == 0).view(np.uint8), connectivity=4)
+    target = np.arange(heights.size) + step.ravel()
+    while not np.array_equal(further := target.take(target), target):
+        target = further
+    return minima.ravel()[target].reshape(heights.shape) - 1

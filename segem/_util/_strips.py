@@ -1,6 +1,8 @@
 """Working through a large image a part at a time, which bounds memory and suits the cache."""
 
+import math
 from collections.abc import Callable
+from itertools import product
 from typing import TypeVar
 
 from segem._util._threads import thread_map
@@ -16,20 +18,18 @@ TILE_SIDE = 640
 def over_strips(
     function: Callable[[slice], Output], shape: tuple[int, ...], margin: int = 0
 ) -> list[Output]:
-    """Call `function`, in threads, on the rows of each strip of an (H, W[, C]) array.
+    """Call `function`, in threads, on the rows of each strip of an array of this shape.
 
     Strips are taller for work that looks at a `margin` of rows around them.
     """
-    height, width, channels = (*shape, 1)[:3]
+    height, width, channels = *shape[:2], math.prod(shape[2:])
     rows = min(max(_STRIP_PIXELS // width, _LEAST_ROWS), _STRIP_VALUES // (channels * width))
     return thread_map(function, _parts(height, max(1, rows, 4 * margin)))
 
 
-def tiles(
-    shape: tuple[int, ...], tile: tuple[int, int] = (TILE_SIDE, TILE_SIDE)
-) -> list[tuple[slice, slice]]:
-    down, across = map(_parts, shape[:2], tile)
-    return [(rows, columns) for rows in down for columns in across]
+def tiles(shape: tuple[int, ...], tile: tuple[int, ...]) -> list[tuple[slice, ...]]:
+    """Windows of up to the size of `tile` that cover a shape, in the order of its rows."""
+    return list(product(*map(_parts, shape, tile)))
 
 
 def _parts(size: int, longest: int) -> list[slice]:

@@ -1,12 +1,13 @@
-"""Colour as CIELAB."""
+"""Colour as CIELAB, and the view of an image that every extractor is given."""
 
 from typing import Any
-
 import cv2
 import numpy as np
-
 from segem._ops import white
 from segem.errors import InputError
+from dataclasses import dataclass
+from typing import Any, Self
+from segem.features._color import color
 
 
 def color(image: Any) -> np.ndarray:
@@ -46,3 +47,17 @@ def as_pixels(image: Any) -> np.ndarray:
         got = f"{pixels.dtype} of shape {pixels.shape}"
         raise InputError(f"an image is an (H, W) or (H, W, C) array of numbers; got {got}")
     return np.atleast_3d(pixels)
+
+
+@dataclass(frozen=True)
+class View:
+    """An image at one size: its (h, w, c) colour and (h, w) lightness, from about 0 to 100."""
+
+    color: np.ndarray
+    lightness: np.ndarray
+
+    @classmethod
+    def of(cls, image: Any) -> Self:
+        """An array as it is: at its own size, and with no scaling learnt from it."""
+        lab = np.nan_to_num(color(image))
+        return cls(lab, np.ascontiguousarray(lab[..., 0]) if lab.shape[2] == 3 else lab.mean(2))

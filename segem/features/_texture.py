@@ -1,18 +1,18 @@
-"""Texture as the local energy of Gaussian derivatives."""
+"""Texture: the local energy of Gaussian derivatives, and roughness."""
 
 from typing import Any
-
 import cv2
 import numpy as np
-
 from segem._ops import DomainTransform, blur, derivative, square
 from segem.features._view import View
+from segem._ops import blur, square
+
 
 _SCALES = (0.7, 1.5)
 _ORDERS = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
 # Tuned on BSDS500 train, reduced to half its size.
 _SIGMA_SPACE, _SIGMA_RANGE = 6, 40
-GAIN = 6.0
+_GAIN = 6.0
 
 
 def texture(image: Any) -> np.ndarray:
@@ -43,4 +43,33 @@ def energies(view: View) -> np.ndarray:
     pool = DomainTransform(blur(view.color, 1), _SIGMA_SPACE, _SIGMA_RANGE)
     pooled = pool(np.moveaxis(raw.reshape(-1, *raw.shape[2:]), 0, 2))
     np.sqrt(np.maximum(pooled, 0, out=pooled), out=pooled)
-    return np.multiply(pooled, GAIN, out=pooled)
+    return np.multiply(pooled, _GAIN, out=pooled)
+
+
+# In pixels. Stored models depend on them.
+_DETAIL, _POOLING = 2.0, 2.5
+_WIDEST_EDGE = 17
+
+
+def roughness(image: Any) -> np.ndarray:
+    """How far the lightness strays from its local mean, in areas where it does so throughout.
+
+    Parameters
+    ----------
+    image : (H, W) or (H, W, C) array
+
+    Returns
+    -------
+    (H, W, 1) float32
+        In units of CIELAB's L. A lone edge, line or dot adds nothing.
+    """
+    return roughness_of(View.of(image))
+
+
+def roughness_of(view: View) -> np.ndarray:
+    return roughness_amplitude(view.lightness)[..., None]
+
+
+def roughness_amplitude(lightness: np.ndarray) -> np.ndarray:
+    pooled = blur(np.abs(lightness - blur(lightness, _DETAIL)), _POOLING)
+    return cv2.morphologyEx(pooled, cv2.MORPH_OPEN, square(_WIDEST_EDGE))

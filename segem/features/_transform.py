@@ -1,38 +1,119 @@
-"""Learning the feature transform, and applying it."""
-
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-
-import numpy as np
-
-from segem._core import (
-    DEEP,
-    EXTRA,
-    REGIONS,
-    Bands,
-    FeatureMap,
-    Settings,
-    Source,
-    Transform,
-)
-from segem._ops import Projection, Scaling, as_float, sample_indices
-from segem.errors import InputError
-from segem.features._deep._extractor import patches_of, require_picture
-from segem.features._deep._network import load_network, network_of
-from segem.features._deep._summary import principal_axes, sample_patches, summary
-from segem.features._extra import learn_extra, sample_extra
-from segem.features._full_size import on_lattice
-from segem.features._preparing import prepared, standardised
-from segem.features._reduced import measure_reduced
-from segem.features._table import EXTRACTORS
+"""What both methods learn about turning images into feature vectors. A model keeps it unchanged."""
 
 _SAMPLE = 2**15  # rows, over all images, that the scaling or a projection is learnt from
 _SAMPLE_VALUES = 2**21
+_NOISE_SAMPLE = 2**14
+_STUDIED = 24  # images
+_DIMMEST = 1 / 8  # of white; a darker frame is not stretched further
+_MOST_BOOST, _LOUDEST_NOISE = 4.0, 5.0  # beyond, a codec's blocks or noise would pass for things
+_LUMA = np.array([[0.299], [0.587], [0.114]], np.float32)
+
+#: (..., d) features by name, in colour units, with NaN where one is missing. Colour is first.
+Blocks = dict[str, np.ndarray]
 
 
-def fit_scaling(
-    sources: Sequence[Source], settings: Settings, bands: Bands | None = None
-) -> Transform:
+@dataclass(frozen=True)
+class Bands:
+    """What images must have in common for one model to serve them."""
+
+    bands: int
+    is_rgb: bool
+    bits: int  # of grey or bands that are stored as integers; else 0, which goes with any
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        dtype = source.pixels.dtype
+        counted = dtype.kind in "ui" and dtype.itemsize <= 2 and not source.is_rgb
+        return cls(source.channels, source.is_rgb, 8 * dtype.itemsize * counted)
+
+    def require_of(self, source: Source) -> None:
+        other = self.of(source)
+        if (self.bands, self.is_rgb) != (other.bands, other.is_rgb):
+            raise InputError(f"{source.name}: has {other}, but the model is made for {self}")
+
+    def conformed(self, source: Source) -> Source:
+        """A grey image as RGB or the reverse, if need be. Other bands must be the same."""
+        pixels = source.pixels
+        if isinstance(pixels, np.ndarray) and self.is_rgb and source.channels == 1:
+            source = replace(source, pixels=pixels.repeat(3, -1), is_rgb=True)
+        elif isinstance(pixels, np.ndarray) and self.bands == 1 and source.is_rgb:
+            grey = pixels @ _LUMA
+            grey = grey if pixels.dtype.kind == "f" else grey.round()
+            source = replace(source, pixels=grey.astype(pixels.dtype), is_rgb=False)
+        self.require_of(source)
+        return source
+
+    def unit_of(self, source: Source) -> float:
+        """What one unit of a scaling for these bands is in an image's own values.
+
+        RGB means the same at any depth. Grey and bands are measurements, and stay as they are,
+        unless they have another number of bits.
+        """
+        if source.is_rgb:
+            return source.white
+        bits = self.of(source).bits
+        return (2**bits - 1) / (2**self.bits - 1) if bits and self.bits else 1.0
+
+    def __str__(self) -> str:
+        depth = f" of {self.bits} bits" if self.bits else ""
+        return "3 bands (RGB)" if self.is_rgb else counted(self.bands, "band") + depth
+
+
+@dataclass(frozen=True)
+class Transform:
+    """From an image to the named `features`. Each method adds what it needs.
+
+    `scaling` takes stored values, with RGB white as 1, to colour. `projections` take what each
+    other extractor gives to a few dimensions.
+    """
+
+    features: tuple[str, ...]
+    bands: Bands
+    scaling: Scaling
+    projections: dict[str, Projection]
+
+    @property
+    def colors(self) -> int:
+        """How many of the features are colour."""
+        return len(self.scaling.light_axis()) * (COLOR in self.features)
+
+    @property
+    def extractors(self) -> dict[str, Extractor]:
+        return {name: one for name, one in EXTRACTORS.items() if name in self.features}
+
+    def scaling_for(self, source: Source) -> Scaling:
+        self.bands.require_of(source)
+        return replace(self.scaling.times(self.bands.unit_of(source)), nodata=source.nodata)
+
+    def conformed(self, source: Source) -> Source:
+        """An image with the bands that it was learnt for; or else an error."""
+        own = self.projections.get(EXTRA)
+        _require_extra(source, len(own.centre) if own else 0)
+        return self.bands.conformed(source)
+
+    def sample_of(
+        self, blocks: Blocks, area: np.ndarray, count: int, rng: np.random.Generator
+    ) -> Blocks:
+        """Some (n, D) rows of what each extractor gave, for one of `count` images."""
+        at = np.unravel_index(sample_indices(area, _SAMPLE // (4 * count), rng), area.shape)
+        return {name: blocks[name][at] for name in self.extractors}
+
+    def with_projections(self, samples: Sequence[Blocks]) -> Self:
+        learnt = {
+            name: Projection.learn(np.vstack([x[name] for x in samples]), one.dimensions, one.spread)
+            for name, one in self.extractors.items()
+        }
+        return replace(self, projections=self.projections | learnt)
+
+    def projected(self, blocks: Blocks) -> Blocks:
+        """As the mixture sees them. A block that has no projection yet stays as it is."""
+        return blocks | {
+            name: self.projections[name](blocks[name])
+            for name in self.extractors.keys() & self.projections.keys()
+        }
+
+
+def fit_scaling(sources: Sequence[Source], settings: Settings, bands: Bands | None = None) -> Transform:
     """The part of a transform that the pixels themselves teach."""
     first = sources[0]
     rng, bands, depth = settings.rng(), bands or Bands.of(first), _depth(first.extra)
@@ -44,7 +125,7 @@ def fit_scaling(
     for source in sources:
         if source.is_rgb and bands.bands == 1:  # so that the grey ones cost the others no colour
             return fit_scaling(sources, settings, Bands.of(source))
-        source = bands.conformed(require_picture(source) if settings.deep else source)
+        source = bands.conformed(source)
         _require_extra(source, depth)
         unit = np.float64(bands.unit_of(source))
         samples.append(as_float(source.at(source.sample_indices(quota, rng)), source.nodata) / unit)
@@ -57,76 +138,49 @@ def fit_scaling(
     limits = np.array([np.fmin.reduce(lows), np.fmax.reduce(highs)])
     scaling = Scaling.learn(np.vstack(samples), limits, bands.is_rgb)
     projections = {EXTRA: learn_extra(np.vstack(extras))} if extras else {}
-    weights = load_network(settings.deep).weights if settings.deep else None
-    transform = Transform(REGIONS, settings.features, bands, scaling, projections)
-    return replace(transform, weights=weights, patches=settings.patches)
+    return Transform(settings.features, bands, scaling, projections)
 
 
-def measure(source: Source, transform: Transform, sampled: bool = True) -> FeatureMap:
-    """The features as the extractors give them, before they are projected.
+def studied(count: int) -> list[int]:
+    """Which of many images are studied closely. All give pixels."""
+    return np.unique(np.linspace(0, count - 1, _STUDIED).round().astype(int)).tolist()
 
-    By pixels, they lie on a lattice for fitting, which is left empty unless it is `sampled`.
+
+def studied_sources(sources: Sequence[Source], transform: Transform) -> Iterator[Source]:
+    """The studied images that have pixels; or else the first that has."""
+    found = False
+    for source in (sources[index] for index in studied(len(sources))):
+        if not source.is_void:
+            found = True
+            yield transform.conformed(source)
+    if not found:
+        yield transform.conformed(next(source for source in sources if not source.is_void))
+
+
+def measure_noise(source: Source, transform: Transform, rng: np.random.Generator) -> np.ndarray:
+    """(c,): the deviation of white noise in each channel, from the median size of the Laplacian."""
+    around = source.with_neighbours(source.sample_indices(_NOISE_SAMPLE, rng))
+    own, *others = transform.scaling_for(source)(around)
+    count = len(others)
+    return 1.48 * np.median(np.abs(sum(others) - count * own), 0) / (count**2 + count) ** 0.5
+
+
+def with_headroom(transform: Transform, source: Source) -> Scaling:
+    """A scaling for a clip, whose later frames may hold things brighter, darker or more colourful.
+
+    What is faint in the first keeps the contrast that it has in a still, as far as the noise allows.
     """
-    own = transform.projections.get(EXTRA)
-    _require_extra(source, len(own.centre) if own else 0)
-    if transform.by == REGIONS:
-        return _with_patches(measure_reduced(source.loaded(), transform))
-    unprojected = replace(transform, projections={EXTRA: own} if own else {})
-    return on_lattice(source, unprojected, sampled)
-
-
-def fit_projections(
-    transform: Transform, measured: Iterable[FeatureMap], count: int, rng: np.random.Generator
-) -> Transform:
-    """With a projection for each extractor, learnt from what was measured in `count` images."""
-    rows: dict[str, list[np.ndarray]] = {
-        name: [] for name in transform.features if name in EXTRACTORS
-    }
-    patches, is_deep = [], DEEP in transform.features
-    for features in measured if rows or is_deep else ():
-        indices = sample_indices(features.area, _SAMPLE // (4 * count), rng)
-        for name, gathered in rows.items():
-            gathered.append(features.blocks[name][np.divmod(indices, features.grid.shape[1])])
-        if is_deep:
-            patches.append(sample_patches(features, count, rng))
-    learnt = {
-        name: Projection.learn(np.vstack(rows[name]), extractor.dimensions, extractor.spread)
-        for name, extractor in EXTRACTORS.items()
-        if name in rows
-    }
-    if is_deep:
-        learnt[DEEP] = principal_axes(np.vstack(patches), rng)
-    return replace(transform, projections=transform.projections | learnt)
-
-
-def project(measured: FeatureMap, transform: Transform) -> FeatureMap:
-    """The features that the mixture sees."""
-
-    def projected(blocks: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {
-            name: transform.projections[name](block) if name in EXTRACTORS else block
-            for name, block in blocks.items()
-        }
-
-    kept = measured.kept and projected(measured.kept)
-    blocks = projected(measured.blocks)
-    if DEEP in transform.features:
-        blocks[DEEP] = summary(measured, transform.projections[DEEP])
-    return replace(measured, transform=transform, blocks=blocks, kept=kept)
-
-
-def extract(source: Source, transform: Transform, sampled: bool = True) -> FeatureMap:
-    """The features of any image, under a transform that may have been learnt from others."""
-    source = prepared(source, transform)
-    transform = standardised(transform, source)
-    return project(measure(source, transform, sampled), transform)
-
-
-def _with_patches(features: FeatureMap) -> FeatureMap:
-    if (weights := features.transform.weights) is None:
-        return features
-    network, count = network_of(weights, "the model"), features.transform.patches
-    return replace(features, patches=patches_of(features.source, network, count))
+    scaling, bands = transform.scaling, transform.bands
+    white = 1 if bands.is_rgb else 255 * (bands.bits == 8)
+    if not white or scaling.low.min() < 0:
+        return scaling
+    top = np.clip(2 * (scaling.low + scaling.span).max(), _DIMMEST * white, white)
+    span = np.full_like(scaling.span, top)
+    wide = replace(scaling, low=0 * span, span=span, mix=None if bands.is_rgb else scaling.mix)
+    noise = measure_noise(source, replace(transform, scaling=wide), np.random.default_rng(0))
+    boost = min(top / scaling.span.max(), _LOUDEST_NOISE / (np.linalg.norm(noise) + 1e-9))
+    boost = float(np.clip(boost, 1, _MOST_BOOST))
+    return replace(wide, boost=boost) if wide.mix is None else replace(wide, mix=boost * wide.mix)
 
 
 def _depth(extra: np.ndarray | None) -> int:
@@ -139,3 +193,5 @@ def _require_extra(source: Source, depth: int) -> None:
             f"{source.name}: comes with {_depth(source.extra)} extra channel(s), "
             f"but the model is made for {depth}"
         )
+
+

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-
 import numpy as np
-
 from segem._core import FLOW, Model, Result, Settings, Source
 from segem._motion import CutFinder, Scene, Sight, is_plain
 from segem._ops import CLIPPED, white
 from segem._pipeline import UNFAMILIAR
-from segem.video._flow_feature import with_flow
+from segem.video._flow_feature import _with_flow
 from segem.video._shot import Shot
+from segem._core import Source
+from segem._ops import as_bytes, dense_flow, grey, length, resize, shape_within
+from segem.features import LIVE_PIXELS
+
 
 BLANK, DARK, DISSOLVE, STRANGE = "blank", "dark", "dissolve", "unfamiliar"
 _NOTES = {
@@ -22,6 +24,7 @@ _NOTES = {
 _PATIENCE = 3  # frames; a flash is over sooner, and is worth no refit
 _SAME_MEANING = 0.7  # the share of a frame on which a refit must agree with the labels before it
 _BLACK = 0.02  # of white
+_SHOTS: dict[str, type[Shot]] = {REGIONS: RegionShot, PIXELS: PixelShot}
 
 
 class Shots:
@@ -46,14 +49,12 @@ class Shots:
         awaited_flow = self._awaits_flow
         if FLOW in self._settings.features and not sight.blank:
             before, self._before = None if sight.cut else self._before, source
-            source = with_flow(source, before, following)
+            source = _with_flow(source, before, following)
             self._awaits_flow = before is None and following is None
         if sight.blank:
-            result = self._blank(source, sight)
-        else:
-            self._latest = result = self._shown(source, sight, awaited_flow)
-        notes = tuple(note for note in result._notes if not note.endswith(UNFAMILIAR))
-        return replace(result, _notes=notes)
+            return self._blank(source, sight)
+        self._latest = self._shown(source, sight, awaited_flow)
+        return self._latest
 
     def _shown(self, source: Source, sight: Sight, awaited_flow: bool) -> Result:
         has_settled = awaited_flow or (self._was_dissolving and not sight.dissolving)
@@ -91,23 +92,33 @@ class Shots:
     def _new_shot(self, source: Source, sight: Sight) -> Shot:
         self._misfits = 0
         if self._stored:
-            return Shot.with_model(self._stored, source, sight)
+            return _SHOTS[self._stored.by].with_model(self._stored, source, sight)
         last = self._shots[self._finder.scenes[-2]] if len(self._finder.scenes) > 1 else None
-        if last and last.has_the_materials_of(source, sight):
+        if last and last.has_the_materials_of(source):
             return last.carried_to(sight)
         self._count += 1
         later = self.preview(source) if self._chosen is self._settings else ()
-        return self._choosing(Shot.starting_with(source, sight, self._chosen, self._count, later))
+        return self._choosing(self._opening(source, sight, self._count, later))
 
     def _settled(self, shot: Shot, source: Source, sight: Sight) -> Shot:
         """For the first frame that shows the shot as it is: after a dissolve, or with its flow."""
         if self._stored:
-            return Shot.with_model(self._stored, source, sight)
+            return _SHOTS[self._stored.by].with_model(self._stored, source, sight)
         if FLOW in self._settings.features:
-            return self._choosing(Shot.starting_with(source, sight, self._chosen, shot.number))
-        if shot.has_the_materials_of(source, sight):
+            return self._choosing(self._opening(source, sight, shot.number))
+        if shot.has_the_materials_of(source):
             return shot
-        return self._choosing(shot.refitted(source, sight, self._chosen)[0])
+        new = self._opening(source, sight, shot.number)
+        new.match(shot.labels, source)
+        return self._choosing(new)
+
+    def _opening(self, source: Source, sight: Sight, number: int, later: Iterable[Source] = ()) -> Shot:
+        """A shot that is fitted to this frame. Any `later` ones must be at its exposure."""
+        settings = self._chosen.named()
+        scaled = fit_scaling([source], settings)
+        shot = _SHOTS[choose([source], settings, scaled)].opening(source, sight, settings, scaled, later)
+        shot.number = number
+        return shot
 
     def _refitted_if_due(self, shot: Shot, source: Source, sight: Sight, is_strange: bool) -> Shot:
         has_brightened = shot.has_brightened(sight)
@@ -117,8 +128,8 @@ class Shots:
         if self._misfits < _PATIENCE and not has_nothing_to_lose:
             return shot
         self._misfits = 0
-        shot, agreement = shot.refitted(source, sight, self._chosen)
-        if agreement < _SAME_MEANING and not has_brightened:
+        labels, shot = shot.labels, self._opening(source, sight, shot.number)
+        if shot.match(labels, source) < _SAME_MEANING and not has_brightened:
             shot.number = self._count = self._count + 1
         return self._choosing(shot)
 
@@ -126,7 +137,7 @@ class Shots:
         """Settle what "auto" comes to. A frame that shows only one thing chooses nothing."""
         model = shot.model
         if len(model.codes) > 1 and not self._awaits_flow:
-            self._chosen = replace(self._settings, k=model.k, by=model.transform.by)
+            self._chosen = replace(self._settings, k=model.k, by=model.by)
         return shot
 
     def _blank(self, source: Source, sight: Sight) -> Result:
@@ -135,7 +146,7 @@ class Shots:
         shot = self._shots[sight.scene]
         assert shot.labels is not None
         if FLOW in self._settings.features:
-            source = with_flow(source, None, None)
+            source = _with_flow(source, None, None)
         is_lost = sight.scene.is_dark(sight.thumbnail) or _is_burnt(source, sight, shot)
         is_known = not (is_lost or shot.is_unfamiliar(source, sight))
         if is_known or shot.labels.shape != source.shape:
@@ -170,3 +181,21 @@ def _is_burnt(source: Source, sight: Sight, shot: Shot) -> bool:
 def note_on(result: Result) -> str | None:
     """What a user should hear of a frame's flag."""
     return _NOTES.get(result._flag or "")
+
+
+# Colour units for one grid pixel a frame. Faster motion counts by its root, as its errors grow too.
+_FLOW_GAIN = 40.0
+
+
+def _with_flow(source: Source, before: Source | None, after: Source | None) -> Source:
+    """The frame with its motion against the frame's: since `before`, or else towards `after`."""
+    shape = source.shape
+    grid, other = shape_within(shape, LIVE_PIXELS), before or after
+    if other is None:
+        return replace(source, flow=np.zeros((*grid, 2), np.float32))
+    size = shape_within(shape, 4 * LIVE_PIXELS)
+    pair = as_bytes(grey(source.pixels), grey(other.pixels))
+    flow = resize(dense_flow(resize(pair[0], size), resize(pair[1], size)), grid)
+    flow = flow * np.float32(max(grid) / max(size) * (-1 if before else 1))
+    flow -= np.median(flow, (0, 1))  # the camera's motion would change what each label means
+    return replace(source, flow=_FLOW_GAIN * flow / np.sqrt(1 + length(flow))[..., None])

@@ -1,4 +1,4 @@
-"""From an image to its patches' features."""
+"""From an image to its patches' features, and to the few dimensions that a mixture sees."""
 
 import math
 from typing import Any
@@ -57,3 +57,37 @@ def _layout(shape: Shape, count: int) -> Shape:
     scale = math.sqrt(count / math.prod(shape))
     rows, columns = (min(max(2, round(side * scale)), count // 2) for side in shape)
     return rows, columns
+
+
+# As many dimensions and as wide a spread, in colour units, as a user's own features get.
+_DIMENSIONS, _SPREAD = 6, 30.0
+# Stored models depend on these two. The first is in patches.
+_SIGMA_SPACE, _SIGMA_RANGE = 1.25, 40.0
+_SAMPLE = 2**12  # patches, over all images
+_POWER_STEPS = 8
+
+
+def sample_patches(patches: Patches, area: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """(n, 3 D): this image's share of a sample of the valid patches in `count` images."""
+    rows = patches.stacked[resize(area, patches.shape) > 0]
+    return rng.permutation(rows)[: 1 + _SAMPLE // count]
+
+
+def principal_axes(rows: np.ndarray, rng: np.random.Generator) -> Projection:
+    """The directions in which patches differ most."""
+    centre = rows.mean(0)
+    rows = rows - centre
+    # Subspace iteration: finding all the axes would take as long as running the network.
+    axes = rng.standard_normal((len(centre), 3 * _DIMENSIONS), np.float32)
+    for _ in range(_POWER_STEPS):
+        axes = np.linalg.qr(rows.T @ (rows @ axes))[0]
+    inner = Projection.learn(rows @ axes, _DIMENSIONS, _SPREAD)
+    return Projection(centre, axes @ inner.matrix)
+
+
+def summary(patches: Patches, projection: Projection, guide: np.ndarray) -> np.ndarray:
+    """(h, w, d) on the grid. A patch's features spread to the edges of colour, and stop there."""
+    shape = guide.shape[:2]
+    block = resize(projection(patches.stacked), shape)
+    patch = (np.prod(shape) / np.prod(patches.shape)) ** 0.5
+    return DomainTransform(blur(guide, 0.7), _SIGMA_SPACE * patch, _SIGMA_RANGE)(block)

@@ -1,0 +1,1 @@
+"""What both methods share: the model's E and M, mean field, fitting to marks, and constraints."""

@@ -1,0 +1,1 @@
+"""The method by pixels. Start at `_method`."""
