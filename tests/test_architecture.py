@@ -41,7 +41,8 @@ def imports(code):
 def exports(part):
     """What a package's `__init__` imports; what a plain module does not mark as private."""
     if (ROOT / part).is_dir():
-        found = imports((ROOT / part / "__init__.py").read_text(encoding="utf-8"))
+        code = max((ROOT / part).glob("__init__.py*")).read_text(encoding="utf-8")  # or its stub
+        found = imports(code.replace("from .", f"from segem.{part}."))
         return {name for module, name in found if module.startswith(f"segem.{part}.")}
     body = ast.parse((ROOT / f"{part}.py").read_text(encoding="utf-8")).body
     return {node.name for node in body if not getattr(node, "name", "_").startswith("_")}

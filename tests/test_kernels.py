@@ -1,16 +1,16 @@
-"""Kernels as machine code, and the median filter that is one."""
+"""How kernels are compiled, and the median filter that is one."""
 
+import numba
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_array_equal
 
 from segem._ops import MEDIAN_WINDOW, median_filter
 from segem._util import kernel
 
 
-@kernel(writes=("totals",), allocates=False)
+@kernel(writes=("totals",))
 def add_up(rows, nothing, negates, count, scale, totals) -> float:
     for i in range(count):
         totals[i] = (rows[i, 0] + rows[i, 1]) * (-scale if negates else scale)
@@ -22,6 +22,15 @@ def test_arguments_of_every_kind_arrive():
     rows.flags.writeable = False
     assert add_up(rows, None, True, 3, 0.5, totals) == -0.25
     assert totals.tolist() == [-0.5, -2.5, -4.5, 0]
+
+
+def test_writable_and_read_only_inputs_share_one_compilation():
+    rows, totals = np.ones((4, 2)), np.zeros(4)
+    add_up(rows, None, False, 3, 0.5, totals)
+    rows.flags.writeable = False
+    with numba.core.event.install_recorder("numba:compiler_lock") as compilations:
+        add_up(rows, None, False, 3, 0.5, totals)
+    assert not compilations.buffer
 
 
 def test_an_array_that_it_would_misread_or_must_not_write_is_refused():

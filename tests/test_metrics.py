@@ -3,8 +3,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 import sklearn.metrics
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from skimage.metrics import variation_of_information
 
 from segem import SegemError, metrics

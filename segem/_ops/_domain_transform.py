@@ -38,7 +38,7 @@ class DomainTransform:
         return np.moveaxis(planes, 0, 2).reshape(maps.shape)
 
 
-@kernel(writes=("plane",), allocates=False)
+@kernel(writes=("plane",))
 def _sweep(plane: np.ndarray, pulls: np.ndarray) -> None:
     """Pull each row towards the one before it: downwards, and then upwards."""
     gaps = len(plane) - 1

@@ -20,7 +20,7 @@ def sum_by(groups: np.ndarray, rows: np.ndarray, count: int, weights: Any = 1) -
     return sums
 
 
-@kernel(writes=("sums",), allocates=False)
+@kernel(writes=("sums",))
 def _add_rows(groups: np.ndarray, rows: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
     for i in range(len(groups)):
         total, weight = sums[groups[i]], weights[i]

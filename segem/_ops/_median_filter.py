@@ -22,7 +22,7 @@ def median_filter(levels: np.ndarray) -> np.ndarray:
     return medians[:, :width].view(np.uint8) ^ 128
 
 
-@kernel(writes=("medians", "trials", "below"), allocates=False)
+@kernel(writes=("medians", "trials", "below"))
 def _bisect(
     levels: np.ndarray, width: int, medians: np.ndarray, trials: np.ndarray, below: np.ndarray
 ) -> None:

@@ -100,7 +100,7 @@ def taps(part: slice, size: int, coarse_size: int) -> tuple[np.ndarray, np.ndarr
     return indices.astype(np.uint32), weights.astype(np.float32)
 
 
-@kernel(writes=("labels", "maps", "weights", "places"), allocates=False)
+@kernel(writes=("labels", "maps", "weights", "places"))
 def _upsample(
     coarse_labels: np.ndarray,
     coarse_maps: np.ndarray,

@@ -12,10 +12,7 @@ from segem._pipeline._state import State
 from segem._pipeline._study import Study
 from segem._pipeline._temporal import Memory
 from segem._pipeline._transforms import features_of
-from segem._util import reuse_freed_memory
 from segem.features import extract
-
-reuse_freed_memory()
 
 
 @dataclass(frozen=True)

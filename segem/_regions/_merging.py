@@ -172,7 +172,7 @@ def _compare(small: np.ndarray, a: float, large: np.ndarray, b: float, cues: np.
         own[4], own[5] = np.sqrt(xx) + 0.1, np.sqrt(yy) + 0.1
 
 
-@kernel(writes=("cues",), allocates=False)
+@kernel(writes=("cues",))
 def _describe_all(
     regions: np.ndarray,
     embeddings: np.ndarray | None,
@@ -204,7 +204,6 @@ def _net(cues: np.ndarray, weights: np.ndarray, units: np.ndarray) -> np.float32
         *("regions", "embeddings", "pairs", "borders", "marks", "joins", "costs"),
         *("first", "following", "border_with", "stale", "prices", "cues", "units"),
     ),
-    allocates=False,
 )
 def _merge(
     regions: np.ndarray,

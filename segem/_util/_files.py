@@ -13,7 +13,6 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from segem._util._locks import lock
 from segem.errors import FileError, InputError, SegemError
 
 PathLike = str | os.PathLike[str]
@@ -67,19 +66,41 @@ def atomic(path: PathLike) -> Iterator[Path]:
         draft.replace(held.place_for(target) if held else target)
 
 
+@contextmanager
+def _lock(path: Path, *, wait: bool = True) -> Iterator[bool]:
+    """Hold the file at `path`, which is there only meanwhile. Gives False if another holds it.
+
+    The system holds the lock, so it ends with a process that is killed.
+    """
+    from filelock import FileLock, Timeout
+
+    with ExitStack() as held:
+        is_ours = True
+        try:
+            held.enter_context(FileLock(path, timeout=-1 if wait else 0, mode=0o666))
+        except Timeout:
+            is_ours = False
+        except OSError:
+            pass  # a file system without locks is written unguarded; other faults show in writing
+        if is_ours:
+            held.callback(_remove, path)  # while it is held: whoever waits then opens a new one
+        yield is_ours
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
 def _locked_stem(folder: Path, cleanup: ExitStack) -> Path:
     stem = folder / f"{_DRAFT}{secrets.token_hex(6)}"
-    cleanup.enter_context(lock(beside(stem, _LOCK)))
+    cleanup.enter_context(_lock(beside(stem, _LOCK)))
     return stem
 
 
 def _draft(stem: Path, ending: str, cleanup: ExitStack) -> Path:
-    @cleanup.callback
-    def remove() -> None:
-        with suppress(OSError):
-            beside(stem, ending).unlink()
-
-    return beside(stem, ending)
+    cleanup.callback(_remove, draft := beside(stem, ending))
+    return draft
 
 
 class Held:
@@ -140,7 +161,7 @@ def reserve(folder: Path, name: str, *, wait: bool = True) -> AbstractContextMan
     """Keep other processes from reserving `name` in `folder`. Gives False if one has it now."""
     make_folder(folder)
     digest = hashlib.sha256(os.fsencode(folded(name))).hexdigest()[:24]
-    return lock(folder / f"{_DRAFT}{digest}{_LOCK}", wait=wait)
+    return _lock(folder / f"{_DRAFT}{digest}{_LOCK}", wait=wait)
 
 
 def remove_drafts(folders: Iterable[Path], older_than: float) -> None:
@@ -154,7 +175,7 @@ def remove_drafts(folders: Iterable[Path], older_than: float) -> None:
 def _remove_draft(draft: Path, older_than: float) -> None:
     with suppress(OSError):
         if (name := _DRAFT_NAME.fullmatch(draft.name)) and draft.stat().st_mtime < older_than:
-            with lock(draft.with_name(name[1] + _LOCK), wait=False) as abandoned:
+            with _lock(draft.with_name(name[1] + _LOCK), wait=False) as abandoned:
                 if abandoned and name[2] != _LOCK:  # a lock goes when it is released
                     draft.unlink()
 

@@ -4,9 +4,8 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, TypeVar
-
-from segem._util._cores import core_count
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -16,11 +15,20 @@ _THREAD_VARIABLES = ("SEGEM_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"
 
 def thread_count(variables: tuple[str, ...] = _THREAD_VARIABLES) -> int:
     """The limit that the environment sets, or else one thread for each core."""
+    _guard_forks()  # whatever works in threads asks here first
     for name in variables:
         value = os.environ.get(name, "")
         if value.isdecimal() and int(value) > 0:
             return int(value)
-    return core_count()
+    return _core_count()
+
+
+@cache
+def _core_count() -> int:
+    """The cores that the process may run on, or fewer if a container allows it less time."""
+    from joblib import cpu_count
+
+    return cpu_count()
 
 
 def process_count() -> int:
@@ -87,8 +95,10 @@ class _OpenCVPool(threading.local):
             sys.modules["cv2"].setNumThreads(self.size)
 
 
-if hasattr(os, "register_at_fork"):
-    _pool = _OpenCVPool()
-    os.register_at_fork(
-        before=_pool.stop, after_in_parent=_pool.restore, after_in_child=_pool.restore
-    )
+@cache
+def _guard_forks() -> None:
+    if hasattr(os, "register_at_fork"):
+        pool = _OpenCVPool()
+        os.register_at_fork(
+            before=pool.stop, after_in_parent=pool.restore, after_in_child=pool.restore
+        )

@@ -1,17 +1,6 @@
 """Many files: finding them, naming their results, resuming, and sharing out the work."""
 
-from typing import TYPE_CHECKING
-
-from segem._util import lazy_exports
-
-if TYPE_CHECKING:
-    from segem.batch._clips import segment_clips
-    from segem.batch._evaluating import Evaluation, evaluate_files
-    from segem.batch._finding import Found, find_images
-    from segem.batch._fitting import fit_files
-    from segem.batch._images import segment_files
-    from segem.batch._indexing import index_folder
-    from segem.batch._outcome import Outcome, Progress
+import lazy_loader
 
 __all__ = [
     "Evaluation",
@@ -23,4 +12,4 @@ __all__ = [
     "segment_files",
 ]
 
-__getattr__, __dir__ = lazy_exports(globals())
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)

@@ -12,8 +12,7 @@ from segem._core import LazyMaps, Result
 from segem._util import PALETTE, atomic, writing
 from segem.export._json import Record
 from segem.io import ClipDisplay, LabelStack, write_labels, write_maps
-from segem.viz import Trails
-from segem.viz import overlay as draw_overlay
+from segem.viz import Trails, overlay as draw_overlay
 
 _DPI = 130
 

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
-from segem._util import imported, some_of
+from segem._util import some_of
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Export:
     endings: str
 
     def load(self) -> Callable[..., Any]:
-        return imported(f"segem.export.{self.writer}")
+        return resolve_name(f"segem.export.{self.writer}")
 
 
 EXPORTS = {

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pkgutil import resolve_name
 from typing import Any
 
 from segem._core import COLOR
-from segem._util import imported
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Extractor:
     fine: bool = False
 
     def load(self) -> Callable[..., Any]:
-        return imported(f"segem.features.{self.function}")
+        return resolve_name(f"segem.features.{self.function}")
 
 
 #: Stored models depend on this order, and on what each one computes.

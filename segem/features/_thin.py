@@ -93,7 +93,7 @@ def _contrast(
     return contrast
 
 
-@kernel(writes=("contrast",), allocates=False)
+@kernel(writes=("contrast",))
 def _measure(
     color: np.ndarray,
     ys: np.ndarray,

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from segem.mixture import _kernels
-from segem.mixture._kernels import FOLDED, TILE
+from segem.mixture._lanes import FOLDED, TILE
 from segem.mixture._parameters import Parameters, Statistics, diagonals, outer
 from segem.mixture._units import Units
 

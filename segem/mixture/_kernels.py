@@ -20,12 +20,10 @@ from typing import Any
 
 import numpy as np
 
-from segem._util import for_kernels, helper, kernel
+from segem._util import helper, kernel
+from segem.mixture import _lanes as lanes
+from segem.mixture._lanes import FOLDED, TILE
 
-lanes = for_kernels("segem.mixture._lanes")
-
-TILE = 64  # enough independent registers to hide the latency of a multiply-add
-FOLDED = 8  # the width of a running sum in memory
 # Moments are summed in the rows' precision for this many tiles, and in float64 beyond.
 _TILES_PER_SUM = 32
 # A responsibility under exp(-40) is exactly 0, which keeps later products out of the denormals.
@@ -136,7 +134,7 @@ def _add_moments(
     lanes.add_folded(sums, len(sums) - 1, mass)
 
 
-@kernel(writes=("scratch", "sums", "moments", "likelihood"), allocates=False)
+@kernel(writes=("scratch", "sums", "moments", "likelihood"))
 def accumulate(
     rows: np.ndarray,
     log_prior: np.ndarray,
@@ -182,7 +180,7 @@ def accumulate(
                         sums[c, pair, i] = 0
 
 
-@kernel(writes=("scratch", "log_densities", "responsibilities", "log_joints"), allocates=False)
+@kernel(writes=("scratch", "log_densities", "responsibilities", "log_joints"))
 def posterior(
     rows: np.ndarray,
     log_prior: np.ndarray,

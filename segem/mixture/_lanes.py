@@ -15,8 +15,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from segem.mixture._kernels import FOLDED, TILE
-
+TILE = 64  # enough independent registers to hide the latency of a multiply-add
+FOLDED = 8  # the width of a running sum in memory
 _FLAGS = ("contract",)
 _INTEGERS = ir.VectorType(ir.IntType(32), TILE)
 

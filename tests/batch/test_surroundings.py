@@ -1,6 +1,5 @@
 """What surrounds a run: streams, start-up hooks, containers, forks, and awkward paths."""
 
-import math
 import os
 import subprocess
 import sys
@@ -10,7 +9,6 @@ from pathlib import Path
 import pytest
 
 from segem import GaussianMixture
-from segem._util import _cores, process_count, thread_count
 from segem.batch._finding import find_images
 from segem.batch._workers import in_processes
 from segem.errors import FileError
@@ -122,39 +120,21 @@ def test_workers_survive_what_is_printed_as_python_starts(tmp_path, monkeypatch)
     assert dict(in_processes(calls, 1, warm_up=lambda: None)) == {0: 1, 1: 2}
 
 
-@pytest.mark.parametrize(
-    ("groups", "files", "quota"),
-    [
-        ("0::/", {"cpu.max": "150000 100000\n"}, 1.5),
-        ("0::/", {"cpu.max": "max 100000\n"}, math.inf),
-        ("0::/a/b", {"a/cpu.max": "200000 100000\n", "a/b/cpu.max": "400000 100000\n"}, 2),
-        (
-            "5:cpuset:/\n4:cpu,cpuacct:/docker/1f\n0::/",
-            {"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"},
-            0.5,
-        ),
-        ("1:cpu:/", {"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100\n"}, math.inf),
-        ("nonsense", {"cpu.max": ""}, math.inf),
-    ],
-)
-def test_the_quota_of_a_control_group(tmp_path, groups, files, quota):
-    write({"proc/self/cgroup": groups} | {f"sys/fs/cgroup/{n}": text for n, text in files.items()})
-    assert _cores.cpu_quota(tmp_path) == quota
-
-
-@pytest.mark.parametrize(("quota", "count"), [(0.5, 1), (2.5, 3), (math.inf, 64)])
-def test_workers_and_threads_follow_the_quota(monkeypatch, quota, count):
-    monkeypatch.setattr(os, "environ", {})
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(_cores, "cpu_quota", lambda _: quota)
-    assert process_count() == thread_count() == count
+def test_importing_changes_nothing_in_the_process(python):
+    code = """
+import os, sys
+before, os.register_at_fork = dict(os.environ), None
+import segem
+print(os.environ == before, {"numba", "numpy"} & set(sys.modules))
+"""
+    assert python(code).stdout == "True set()\n"
 
 
 @posix
 def test_a_forked_child_does_not_wait_for_opencvs_threads(python):
     code = """
 import os, signal, time, cv2, numpy as np, segem
-segem.GaussianMixture
+segem.GaussianMixture().fit([[1], [3]])
 image = np.zeros((1500, 1500, 3), np.uint8)
 for _ in range(2):
     cv2.setNumThreads(4)

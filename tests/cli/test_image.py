@@ -15,7 +15,6 @@ from PIL import Image
 
 import segem
 from segem._core._methods import METHOD_NAMES
-from segem._util._machine_code import IS_SUPPORTED
 from segem.cli._main import segem as command_line
 from segem.export._table import EXPORTS
 from segem.features._table import FEATURES
@@ -164,37 +163,9 @@ def test_kernels_compile_with_one_line_where_no_cache_can_be_written(python, tmp
 def test_a_damaged_cache_of_kernels_is_survived(python, tmp_path):
     code = "import segem; print(segem.GaussianMixture().fit([[1], [3]]).means_.item())"
     python(code, NUMBA_CACHE_DIR=str(tmp_path))
-    (index,), codes = tmp_path.rglob("*.nbi"), list(tmp_path.glob("*.code"))
-    assert len(codes) == IS_SUPPORTED
+    (index,) = tmp_path.rglob("*.nbi")
     index.write_bytes(b"")
-    for machine_code in codes:
-        machine_code.write_bytes(machine_code.read_bytes()[:-100])
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "2.0\n"
-
-
-def test_numba_loads_the_kernels_where_machine_code_is_not_supported(python, tmp_path):
-    code = (
-        "import platform; platform.machine = lambda: 'arm64'; import segem;"
-        "print(segem.GaussianMixture().fit([[1], [3]]).means_.item())"
-    )
-    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "2.0\n"
-    assert not list(tmp_path.glob("*.code"))
-
-
-@pytest.mark.skipif(not IS_SUPPORTED, reason="numba loads every kernel on this platform")
-def test_a_photo_compiles_only_its_own_kernels_and_then_needs_no_numba(python, tmp_path):
-    code = (
-        "import sys, segem, skimage.data, zlib;"
-        "labels = segem.segment_image(skimage.data.chelsea(), 5).labels;"
-        "print(zlib.crc32(labels), 'numba' in sys.modules)"
-    )
-    first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() for _ in range(2))
-    assert (first[1], second) == ("True", [first[0], "False"])
-    assert sorted(path.name.split(".")[-3] for path in tmp_path.glob("*.code")) == [
-        *("_add_rows", "_bisect", "_measure", "_merge", "_sweep", "_upsample"),
-        *("accumulate", "posterior"),
-    ]
-    assert len(list(tmp_path.rglob("*.nbc"))) == 8
 
 
 def test_the_summary_and_the_record_say_the_scale_and_how_to_get_the_other(segem_command):

@@ -8,8 +8,7 @@ import cv2
 import numpy as np
 import pytest
 import skimage.data
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 from sklearn.linear_model import Ridge
 
 import segem

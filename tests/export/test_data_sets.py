@@ -11,8 +11,7 @@ import rasterio
 import shapely
 import tifffile
 import yaml
-from hypothesis import example, given
-from hypothesis import strategies as st
+from hypothesis import example, given, strategies as st
 from matplotlib.path import Path as Line
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from PIL import Image
 from rasterio.control import GroundControlPoint
 from rasterio.rpc import RPC

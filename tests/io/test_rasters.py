@@ -12,8 +12,7 @@ import pytest
 import rasterio
 import rasterio.shutil
 import tifffile
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from PIL import Image
 
 from segem._core import ReadOptions

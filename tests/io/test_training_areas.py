@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
-from hypothesis import example, given
-from hypothesis import strategies as st
+from hypothesis import example, given, strategies as st
 from numpy.testing import assert_array_equal
 from rasterio.features import rasterize
 from rasterio.warp import transform_geom

@@ -11,8 +11,7 @@ import numpy as np
 import pytest
 import shapely
 import tifffile
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from PIL import Image
 from scipy.ndimage import binary_erosion
 from shapely import LineString, Point

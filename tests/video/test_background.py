@@ -5,8 +5,7 @@ import cv2
 import eval_background
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import segem
 from segem._motion._background._mixtures import ESTABLISHED, GATE, NEW_VARIANCE, PixelMixtures

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 import skimage.data
 from eval_moving import jaccard
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from PIL import Image
 
 import segem

@@ -13,8 +13,7 @@ import numpy as np
 import pytest
 import skimage.data
 import tifffile
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import ExifTags, Image
 

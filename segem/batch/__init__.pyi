@@ -1,0 +1,7 @@
+from ._clips import segment_clips as segment_clips
+from ._evaluating import Evaluation as Evaluation, evaluate_files as evaluate_files
+from ._finding import Found as Found, find_images as find_images
+from ._fitting import fit_files as fit_files
+from ._images import segment_files as segment_files
+from ._indexing import index_folder as index_folder
+from ._outcome import Outcome as Outcome, Progress as Progress
