@@ -6,7 +6,7 @@ Each function takes a random generator, and returns 8-bit grey or RGB pixels.
 import cv2
 import numpy as np
 
-from segem.features._specimen import STAIN_PAIRS
+from segem._methods._choice import STAIN_PAIRS
 
 SHAPE = (240, 320)
 

@@ -14,7 +14,7 @@ from _common import print_row
 
 import segem
 from segem._core import OBJECT, Pointing
-from segem._pipeline import Study, checked_settings
+from segem._methods._settings import checked_settings
 from segem.image import segment_source
 from segem.io import read_prompts, read_source
 

@@ -16,13 +16,12 @@ import scipy.linalg
 from fit_merge_cost import fit, overlaps, rows_from, training_photos
 
 from segem._core import checked_deep
+from segem._methods._settings import checked_settings
 from segem._ops import blur, resize
-from segem._pipeline._settings import checked_settings
-from segem._pipeline._transforms import features_of
-from segem._regions._cost import MergeCost, deep_cost_file
+from segem._regions._cost import CELLS, MergeCost, Probe, deep_cost_file
+from segem._regions._features import features_of
 from segem._regions._graph import RegionGraph
 from segem._regions._merging import DEEP_CUES
-from segem._regions._probe import CELLS, Probe
 from segem.features._deep._extractor import patches_of
 from segem.features._deep._network import load_network
 from segem.io import read_image

@@ -10,15 +10,15 @@ import sys
 import _staged
 import cv2
 import numpy as np
+from segem._pipeline._infer import as_evidence
 
-from segem._core import as_points
+from segem._inference._model import as_points
 from segem._motion._following import _odds
 from segem._motion._following._briefing import settings_for
 from segem._motion._following._close_up import View
 from segem._motion._following._shot import transform_for
 from segem._motion._following._target import Target
 from segem._ops import blur
-from segem._pipeline._infer import as_evidence, log_likelihood
 from segem.io import read_image
 
 HIDDEN_UNITS, DECAY, BATCH, UPDATES = 48, 0.03, 1024, 8000
@@ -52,9 +52,7 @@ def lessons(frames, masks, weight, nets, deep, rng):
             continue
         near, found = sighting.view.near, sighting.view.mask
         truth, points = View.of(mask, near), as_points(near.color)
-        evidence = as_evidence(
-            log_likelihood(points, model.gaussians, model.classes), points, model
-        )
+        evidence = as_evidence(model.log_likelihood(points), points, model)
 
         # Most pixels are easy. The hard ones are drawn more often, and so weigh less.
         chances = 0.03 + blur(np.abs(found - truth.mask), 2).ravel() + 0.05 * truth.mask.ravel()

@@ -18,9 +18,9 @@ import numpy as np
 from _common import dataset
 from sklearn.neural_network import MLPClassifier
 
-from segem._pipeline._settings import checked_settings
-from segem._pipeline._transforms import features_of
+from segem._methods._settings import checked_settings
 from segem._regions._cost import MERGE_COST_FILE, MergeCost
+from segem._regions._features import features_of
 from segem._regions._graph import RegionGraph
 from segem._regions._merging import CUES, MergeTree, pair_cues
 from segem.io._images import read_image

@@ -15,10 +15,10 @@ import cv2
 import numpy as np
 from sklearn.neural_network import MLPClassifier
 
-from segem._pipeline import Study, checked_settings
-from segem._regions._objects import _odds
-from segem._regions._objects._scene import Scene
-from segem._regions._objects._seeds import Seeds
+from segem._methods._settings import checked_settings
+from segem._motion import Scene
+from segem._motion._following._soft_maps import _odds
+from segem._regions._object_odds import Seeds
 from segem.io import read_source
 
 TURNS, HIDDEN_UNITS, PENALTY, ROWS, EPOCHS = 2, 24, 1.0, 120_000, 10

@@ -17,9 +17,11 @@ import numpy as np
 from _common import dataset, print_row
 from sklearn.linear_model import LogisticRegression
 
-from segem._pipeline._scale import CHOOSER_FILE, is_plain, thumbnail
-from segem._pipeline._settings import checked_settings
-from segem.features import fit_scaling, specimen_statistics, without_margins
+from segem._methods._choice import CHOOSER_FILE, specimen_statistics, thumbnail
+from segem._methods._settings import checked_settings
+from segem._motion import is_plain
+from segem._pixels._margins import without_margins
+from segem.features import fit_scaling
 from segem.io._images import read_image
 
 # What each fitted set weighs as a whole. Colour photos are the commonest input, and weigh the most.

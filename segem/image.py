@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 from PIL import Image
 
-from segem._core import MAX_PIXELS, MIXTURE, Method, Model, Pointing, Prompts, Settings, Source
-from segem._pipeline import Study, answer, checked_settings, from_stored, to_stored, train
+from segem._core import MAX_PIXELS, MIXTURE, Method, Pointing, Prompts, Settings, Source
+from segem._inference import Model
+from segem._methods import Still, checked_settings, from_stored, to_stored, train
 from segem._util import DEFAULT_FEATURES, Arrays, Header, PathLike, write_archive
-from segem.cluster import Hierarchy
+from segem.cluster import clustered
 from segem.errors import InputError, NotFittedError, SegemWarning
 from segem.io import collected, read_prompts, read_source
 from segem.mixture import GaussianMixture

@@ -27,9 +27,9 @@ import numpy as np
 import pytest
 
 import segem
+from segem._inference._marks import BROAD
 from segem._ops import Exposure
 from segem._pipeline import _run, _study
-from segem._pipeline._fit_marks import BROAD
 from segem._regions._cost import MergeCost
 from segem.measure._flooding import Neck
 from tests.once import once

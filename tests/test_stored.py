@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import segem
 from segem._util._storage import MODEL
-from segem.batch import Outcome, index_folder, segment_clips
-from segem.export import _record, read_intact_record, read_record, segments_of, write_coco
+from segem.batch import index_folder, segment_clips
+from segem.export import Outcome, _record, read_intact_record, read_record, segments_of, write_coco
 from segem.io import read_image, read_prompts
 from segem.paint import _sheet
 from segem.retrieval import Index, _catalog

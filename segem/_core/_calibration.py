@@ -4,13 +4,12 @@ import math
 import re
 from dataclasses import dataclass
 from typing import Any, Self
+
+import numpy as np
+
+from segem._ops import Shape, label_sums, resize_window
 from segem._util import length_unit
 from segem.errors import InputError
-from typing import Self
-import numpy as np
-from segem._core._calibration import Spacing
-from segem._ops import Shape, label_sums, resize_window
-
 
 _NUMBER, _UNIT = r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)", r"([^\W\d_]+?)"
 _SIZE = re.compile(

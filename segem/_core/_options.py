@@ -2,9 +2,9 @@
 
 from dataclasses import asdict, dataclass, fields
 from typing import Any, ClassVar
+
 from segem._util import number, one_of
 from segem.errors import InputError
-
 
 #: The two scales.
 REGIONS, PIXELS = SCALES = "regions", "pixels"

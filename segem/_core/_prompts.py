@@ -1,19 +1,16 @@
 """What the user has pointed out in an image: marks, a box and clicks."""
 
 import math
-from dataclasses import asdict, dataclass, replace
-from typing import Any, Self
-import numpy as np
-from segem._core._source import Source
-from segem._ops import Window
-from segem.errors import InputError
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Self
-from segem._core._pointing import OBJECT, REST, Pointing
+from typing import Any, Self
+
+import numpy as np
+
+from segem._core._source import Source
 from segem._ops import Window, count_labels
 from segem._util import MAX_K
-
+from segem.errors import InputError
 
 #: The labels that a box and clicks speak of.
 REST, OBJECT = 1, 2

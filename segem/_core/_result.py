@@ -1,16 +1,15 @@
 """What a method gives: labels, soft maps on demand, and each label's record."""
 
-from typing import Protocol
-import numpy as np
-from segem._ops import Window
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
-from segem._core._ruler import Ruler
-from segem._core._soft_map import SoftMap
+from typing import Any, Protocol
+
+import numpy as np
+
+from segem._core._calibration import Ruler
 from segem._core._source import Source
-from segem._ops import Window, count_labels, rounded, winners
+from segem._ops import Window, count_labels, rounded, whole, winners
 from segem._util import hex_color, over_strips
 from segem.mixture import GaussianMixture
 

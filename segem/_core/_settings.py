@@ -1,23 +1,19 @@
 """The settings of a segmenter, checked once and then passed around as one."""
 
-from dataclasses import dataclass
-from numbers import Integral, Real
-import numpy as np
-from segem.errors import InputError
 import csv
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
-from segem._util import MAX_K, whole_number
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from numbers import Integral, Real
 from typing import Any, Self
+
+import numpy as np
+
 from segem._core._calibration import Spacing
-from segem._core._class_names import Names, by_label, checked_names
 from segem._core._deep import PATCHES
 from segem._core._options import MIXTURE, Method, as_option
-from segem._core._read_options import DEFAULT_OPTIONS, ReadOptions
-
+from segem._util import MAX_K, whole_number
+from segem.errors import InputError
 
 # Two and a half times the largest phone photo.
 MAX_PIXELS = 500_000_000

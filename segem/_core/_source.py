@@ -9,7 +9,18 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from segem._core._calibration import Place, Resolution, Spacing
-from segem._ops import Exposure, Shape, Window, band_means, extremes, reduced, sample_indices, white
+from segem._ops import (
+    Aspect,
+    Exposure,
+    Shape,
+    Window,
+    band_means,
+    extremes,
+    nearest_indices,
+    reduced,
+    sample_indices,
+    white,
+)
 from segem._util import TILE_SIDE, over_strips, thread_map, tiles
 from segem.errors import InputError
 

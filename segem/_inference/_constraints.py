@@ -1,5 +1,13 @@
 """Marks, a box and clicks bind every full-size pixel, whatever the model makes of it."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from segem._core import OBJECT, Prompts, Result, SoftMap
+from segem._ops import Window, normalised, overlap, shape_of, winners
+
 #: Stands for a label in a `Patch`: any but the object's.
 NOT_OBJECT = 0
 #: A window, a mask over it, and the label that the pixels there must have.

@@ -1,5 +1,19 @@
 """Fitting to marks: a few Gaussians for each class."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from segem._core import Prompts, Settings, Source
+from segem._inference._mean_field import M
+from segem._inference._model import SPREAD, as_points, tied
+from segem._ops import gaussians_by, sample_indices, split_into
+from segem.errors import InputError
+from segem.features import Transform
+from segem.mixture import FAMILIES, Parameters, Rules
+
 #: For each class's code, something of the pixels that are marked with it.
 ByCode = dict[int, np.ndarray]
 #: Gives the prompts of the image at an index, given that image.
@@ -136,5 +150,3 @@ def _components(
 
 def _pooled(gaussians: Parameters, share: float) -> np.ndarray:
     return share * tied(gaussians).covariances + (1 - share) * gaussians.covariances
-
-

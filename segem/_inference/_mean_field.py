@@ -1,5 +1,17 @@
 """Mean-field EM: the one loop in which the features and every prior meet."""
 
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from segem._inference._model import Model
+from segem._ops import Shape, as_planes, softmax
+from segem.mixture import Parameters, Points
+
 #: One term of the log prior, in nats. It takes the current (..., classes) responsibilities, and
 #: gives None if it has nothing to say yet.
 Prior = Callable[[np.ndarray], np.ndarray | None]

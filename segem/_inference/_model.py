@@ -1,5 +1,26 @@
 """What the models of both methods share: Gaussians that tell classes apart, and their E and M."""
 
+import math
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from segem._core import Settings, Weights, by_label
+from segem._ops import log_sum_exp, renumbered
+from segem.errors import InputError
+from segem.features import Transform
+from segem.mixture import (
+    FAMILIES,
+    Fit,
+    GaussianMixture,
+    Parameters,
+    Points,
+    Rules,
+    Statistics,
+    Units,
+)
+
 #: Added to every variance by regions, in colour units squared. Tuned on BSDS500 train.
 RIDGE = 10.0
 #: About the spread of a photo's colour; all features are scaled to be like it.

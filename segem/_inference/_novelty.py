@@ -1,5 +1,13 @@
 """Novelty detection: a model gives every pixel a label, however strange. How well does it know them?"""
 
+from dataclasses import dataclass
+
+import numpy as np
+
+from segem._core import COLOR, Source
+from segem._inference._model import Model
+from segem._ops import Scaling, dot
+
 UNFAMILIAR = "is unlike all that the model has learnt, so its labels may mean little"
 
 _SAMPLE = 512

@@ -1,5 +1,17 @@
 """From a soft map to a `Result`."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from segem._core import Result, Settings, SoftMap, Source, by_label
+from segem._inference._model import Model
+from segem._ops import Window, one_hot, relabelled
+from segem._util import METRES, over_strips
+from segem.io import ruler_of
+
 _SAME_SIZE = 0.01
 
 
@@ -33,7 +45,9 @@ def described(
     """As `decoded`, with what the settings say of the classes and the pixels' size."""
     sized = replace(source, spacing=settings.pixel_size or source.spacing)
     names = by_label(settings.names, np.sort(codes).tolist())
-    result = decoded(sized, soft, codes, classes, _names=names, _options=settings.as_options(), **more)
+    result = decoded(
+        sized, soft, codes, classes, _names=names, _options=settings.as_options(), **more
+    )
     return with_notes(result, *source.notes, *_doubts_of_size(source, settings))
 
 
@@ -58,7 +72,9 @@ def with_notes(result: Result, *notes: str) -> Result:
     return replace(result, _notes=result._notes + named)
 
 
-def redecoded(result: Result, soft: SoftMap, codes: np.ndarray, source: Source | None = None) -> Result:
+def redecoded(
+    result: Result, soft: SoftMap, codes: np.ndarray, source: Source | None = None
+) -> Result:
     """The same result, from another soft map and perhaps for another extent."""
     new = decoded(source or result._source, soft, codes)
     fields = "labels", "_source", "_soft", "_codes", "_ruler"
@@ -109,5 +125,3 @@ class ResultMap:
 
     def proba(self, window: Window) -> np.ndarray:
         return self._result._proba_of(*window)
-
-

@@ -6,6 +6,22 @@ none of which changes under a flip or a quarter turn. The small numbers inside t
 quotients say how little is as good as nothing. After a change, run `scripts/fit_scale_chooser.py`.
 """
 
+import json
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from segem._core import COLOR, PIXELS, REGIONS, KMeans, Settings, Source
+from segem._ops import blur, coverage, derivative, otsu, shape_within
+from segem._pixels import without_margins
+from segem._regions import GRID_PIXELS
+from segem._util import DEFAULT_FEATURES
+from segem.features import Transform, studied_sources
+
 #: `scripts/fit_scale_chooser.py` writes it.
 CHOOSER_FILE = Path(__file__).with_name("scale_chooser.json")
 

@@ -1,12 +1,15 @@
 """Models of format 1. They give the labels that they always gave, so nothing here may change."""
 
 from dataclasses import replace
+from typing import Any
 
 import cv2
 import numpy as np
 
-from segem._core import COLOR, PIXELS, REGIONS, Model, Pyramid, as_points
+from segem._core import COLOR, REGIONS, Source
+from segem._inference import CERTAIN, Model, as_points
 from segem._ops import (
+    Scaling,
     Window,
     normalised,
     one_hot,
@@ -16,7 +19,8 @@ from segem._ops import (
     tempered,
     winners,
 )
-from segem._pipeline._priors import CERTAIN
+from segem._pixels import PixelFeatures, PixelModel, PixelTransform
+from segem._regions import RegionModel
 from segem._util import Header
 
 _CLEAR = 3.5  # the Bhattacharyya distance from which two colours are clearly different

@@ -1,6 +1,46 @@
 """The way in to both methods: each function chooses one, and asks no more."""
 
-#: Each has `features_of`, `fit_transform`, `extract`, `segment`, `fit`, `apply` and `Prompted`.
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import cv2
+import numpy as np
+
+from segem import _pixels, _regions
+from segem._core import (
+    OBJECT,
+    PIXELS,
+    REGIONS,
+    REST,
+    Pointing,
+    Prompts,
+    Result,
+    Settings,
+    SoftMap,
+    Source,
+    by_label,
+)
+from segem._inference import (
+    HardMap,
+    Model,
+    Overlaid,
+    PromptsOf,
+    ResultMap,
+    constrain,
+    redecoded,
+    with_notes,
+)
+from segem._methods._choice import asked_for, by_looks, choose, for_object, specimen_odds
+from segem._methods._settings import require_pointable
+from segem._ops import Window, overlap, padded, shape_of, sum_by
+from segem._pixels import PixelModel, without_margins
+from segem._regions import RegionModel
+from segem.errors import InputError
+from segem.features import Transform, fit_scaling, load_network, network_of
+
+#: Each has `features_of`, `fit_transform`, `extract`, `segment`, `fit`, `Marks` and `Prompted`.
 METHODS: dict[str, Any] = {REGIONS: _regions, PIXELS: _pixels}
 
 # The odds of an object were learnt on boxes that mostly hold more than this share of their picture.
@@ -65,7 +105,9 @@ class Still:
             return _with_prompts(self._answer(prompts, self.settings), prompts)
         settings, (source, scaled) = self.settings.named(), self.input_for(self.by)
         result = METHODS[self.by].segment(source, settings, scaled)
-        return with_notes(result, *too_few(settings, result.k), *_contrast_left(result, settings, scaled))
+        return with_notes(
+            result, *too_few(settings, result.k), *_contrast_left(result, settings, scaled)
+        )
 
     def label(self, model: Model, prompts: Prompts | None = None, features: Any = None) -> Result:
         """With a model, which the prompts correct. Its `features` of this image may be at hand."""
@@ -73,10 +115,16 @@ class Still:
             _require_labels(model, prompts, self.source.name)
         if isinstance(model, PixelModel):
             features = features or _pixels.extract(self.source, model.transform, sampled=False)
-            result = _pixels.correct(features, model, prompts) if prompts else _pixels.apply(features, model)
+            result = (
+                _pixels.correct(features, model, prompts)
+                if prompts
+                else _pixels.apply(features, model)
+            )
         else:
             assert isinstance(model, RegionModel)
-            result = _regions.apply(features or _regions.extract(self.source, model.transform), model)
+            result = _regions.apply(
+                features or _regions.extract(self.source, model.transform), model
+            )
             if prompts:
                 find = partial(self._found, prompts, OBJECT)
                 result = self._prompted_by(REGIONS).correct(result, prompts, find)
@@ -153,15 +201,17 @@ def _contrast_left(result: Result, settings: Settings, scaled: Transform) -> Ite
     if not (result.by == REGIONS and settings.smooth and is_found_by_color and k > 1):
         return
     indices = source.sample_indices(_SAMPLE, settings.rng())
-    colors, classes = scaled.scaling_for(source)(source.at(indices)), result.labels.take(indices) - 1
+    colors, classes = (
+        scaled.scaling_for(source)(source.at(indices)),
+        result.labels.take(indices) - 1,
+    )
     colors = colors - colors.mean(0)
     counts, sums = np.bincount(classes, minlength=k), sum_by(classes, colors, k)
     squares = sum_by(classes, colors**2, k).sum(1)
     within = squares - np.square(sums).sum(1) / np.maximum(counts, 1)
     shares = within / (squares.sum() or 1)
     if shares.max() > _NEARLY_ALL or (
-        shares.sum() > _MOST_OF_IT
-        and specimen_odds(source, scaled) > _SURELY_A_PHOTO
+        shares.sum() > _MOST_OF_IT and specimen_odds(source, scaled) > _SURELY_A_PHOTO
     ):
         where = "one segment" if shares.max() > _MOST_OF_IT else "its segments"
         yield (
@@ -218,5 +268,3 @@ class _Inset:
         if common := overlap(window, self._window):
             maps[common[0]] = self._under.proba(common[1])
         return maps
-
-

@@ -1,5 +1,23 @@
 """A model as a file's header and arrays. docs/formats.md describes each format."""
 
+import math
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from segem._core import PIXELS, REGIONS, Weights
+from segem._inference import Model
+from segem._methods._format_1 import frozen, mark_of, migrated_header
+from segem._methods._settings import checked_settings
+from segem._ops import Projection, Scaling
+from segem._pixels import IntensityTransform, PixelModel, PixelTransform, Standard
+from segem._regions import RegionModel, RegionTransform
+from segem._util import Arrays, Header
+from segem.features import Bands
+from segem.mixture import FAMILIES, shaped, stored_parameters
+
 # What a file holds of a model and of its transform, beyond what both methods have. A plain value
 # that it lacks has its default.
 _VALUES = {
@@ -60,7 +78,9 @@ def from_stored(header: Header, arrays: Arrays) -> Model:
     scaled = tuple(header["features"]), bands, Scaling(**scaling), projections
     gaussians, full = stored_parameters(arrays, FAMILIES["full"]), FAMILIES["full"]
     classes = gaussians, np.array(header["owners"]) + 1, header["k"]
-    own, of_transform = ({n: header[n] for n in names if n in header} for names in _VALUES[header["by"]])
+    own, of_transform = (
+        {n: header[n] for n in names if n in header} for names in _VALUES[header["by"]]
+    )
     own["evidence_cap"] = header.get("evidence_cap") or math.inf
 
     if header["by"] == REGIONS:

@@ -38,7 +38,7 @@ class _Frame:
 
     @classmethod
     def of(cls, picture: np.ndarray) -> Self:
-        coarse = resize(picture, shape_within(picture.shape, _COARSE)).astype(float)
+        coarse = resize(picture, shape_within(picture.shape[:2], _COARSE)).astype(float)
         vector = (coarse - coarse.mean((0, 1))).ravel()
         steps = (picture[::2, 1:] - picture[::2, :-1]).astype(float)
         energies = np.array([vector @ vector, np.vdot(steps, steps)])

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from segem._core import Pyramid, Result, SoftMap
+from segem._core import Result, SoftMap
 from segem._ops import Scaling, relabelled
-from segem._pipeline import GridMap
+from segem._regions import GridMap, Pyramid
 from segem.io import Frame, ruler_of
 
 _SCALING_SAMPLE = 2000

@@ -3,6 +3,10 @@
 import cv2
 import numpy as np
 
+from segem._ops._filters import blur, dilated, dot, eroded, length, square
+from segem._ops._maps import as_planes, by_planes
+from segem._ops._windows import Aspect, radii
+
 # In pixels. Tuned on the even-numbered specimens, and on drawn cells, lines and dots. Stored models
 # depend on them all.
 _SIGMA, _RADIUS = 2.0, 6  # what a flat neighbourhood is averaged over

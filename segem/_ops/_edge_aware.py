@@ -2,10 +2,10 @@
 
 import cv2
 import numpy as np
+
+from segem._ops._filters import by_channels
 from segem._ops._maps import as_planes, in_place
 from segem._util import kernel
-from segem._ops._filters import by_channels
-
 
 # Two rounds with these shares of the sigmas hide the stripes that one round leaves.
 _ROUNDS = (2 / 5**0.5, 1 / 5**0.5)
@@ -42,7 +42,7 @@ class DomainTransform:
         return np.moveaxis(planes, 0, 2).reshape(maps.shape)
 
 
-@kernel(writes=("plane",), allocates=False)
+@kernel(writes=("plane",))
 def _sweep(plane: np.ndarray, pulls: np.ndarray) -> None:
     """Pull each row towards the one before it: downwards, and then upwards."""
     gaps = len(plane) - 1

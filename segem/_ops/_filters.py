@@ -10,6 +10,8 @@ from typing import Any
 import cv2
 import numpy as np
 
+from segem._ops._windows import Shape
+
 _MOST_CHANNELS = 4  # that every OpenCV function takes
 _MOST_FILTERED = 128  # that its linear filters take
 
@@ -24,22 +26,6 @@ def by_channels(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray)
     return stacked([by_channels(function, array[..., c : c + _MOST_CHANNELS]) for c in starts])
 
 
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
 def stacked(blocks: Sequence[np.ndarray]) -> np.ndarray:
     """(..., c) blocks side by side, in a fraction of NumPy's time. A lone one is not copied."""
     if len(blocks) == 1:
@@ -50,7 +36,9 @@ def stacked(blocks: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate(blocks, -1)
 
 
-def blur(array: np.ndarray, sigma: float | Sequence[float], reach: Shape | None = None) -> np.ndarray:
+def blur(
+    array: np.ndarray, sigma: float | Sequence[float], reach: Shape | None = None
+) -> np.ndarray:
     """A Gaussian blur, of an image or with a `sigma` for each axis. It ends at `reach` pixels."""
     sigmas = sigma if isinstance(sigma, Sequence) else (sigma, sigma)
     sides = [2 * radius + 1 for radius in reach] if reach else [0] * len(sigmas)
@@ -147,8 +135,6 @@ def gradient(array: np.ndarray, sigma: float) -> np.ndarray:
     smooth = blur(array, sigma)
     dx, dy = derivative(smooth, 1, 0), derivative(smooth, 0, 1)
     return sigma * np.sqrt(dot(dx, dx) + dot(dy, dy))
-
-
 
 
 def where(mask: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -9,8 +9,9 @@ from itertools import product
 import cv2
 import numpy as np
 
-from segem._ops._filters import Shape, by_channels, channel_sum, length, padded, resize
+from segem._ops._filters import by_channels, channel_sum, length, resize
 from segem._ops._scaling import as_float
+from segem._ops._windows import Shape, padded
 
 # DIS crashes the process on a frame that is thin for its length.
 _SHORTEST_SIDE, _LONGEST_RATIO = 32, 8

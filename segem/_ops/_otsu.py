@@ -1,5 +1,13 @@
 """Otsu's criterion: for a histogram, and applied again and again to part vectors into classes."""
 
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from segem._ops._groups import sum_by
+from segem._ops._scaling import thin_product
+
 # Tuned on the even-numbered specimens, and on drawn cells, dirt and logos.
 _BINS = 64
 _LLOYD_STEPS, _LLOYD_POINTS = 40, 2**16

@@ -6,8 +6,9 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from segem._ops._filters import Shape, by_channels, filled_in, resize
+from segem._ops._filters import by_channels, filled_in, resize
 from segem._ops._scaling import as_float
+from segem._ops._windows import Shape
 
 _CHUNK = 2**21
 _MOST_AT_ONCE = 2**25  # pixels of a mask

@@ -8,13 +8,12 @@ import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
+
 import cv2
 import numpy as np
-from segem._ops._filters import dot, where
-from segem._ops._projection import Projection, thin_product
-from segem._util import thread_count
-from dataclasses import dataclass
 
+from segem._ops._filters import dot, where
+from segem._util import thread_count
 
 CHROMA_GAIN = 2.0  # hue tells objects apart better than lightness does; tuned on BSDS500 train
 _MOST_BANDS = 8  # more are reduced to their principal components

@@ -5,15 +5,14 @@ so that borders follow the edges of the finer image.
 """
 
 from collections.abc import Callable
+
 import cv2
 import numpy as np
-from segem._ops._filters import Shape, Window, nearest_indices, square
-from segem._ops._maps import winners
-from segem._util import kernel, over_strips
-from segem._ops._filters import Window, nearest_indices
-from segem._ops._upsampling import _SIGMA_RANGE, _taps
-from segem._util import helper, kernel
 
+from segem._ops._filters import square
+from segem._ops._maps import winners
+from segem._ops._windows import Shape, Window, nearest_indices
+from segem._util import helper, kernel, over_strips
 
 _SIGMA_RANGE = 6.0  # a coarse pixel whose colour is this far off counts a quarter
 _DISPUTED = 255  # stands for the label of a pixel whose neighbours have others
@@ -102,7 +101,7 @@ def _taps(part: slice, size: int, coarse_size: int) -> tuple[np.ndarray, np.ndar
     return indices.astype(np.uint32), weights.astype(np.float32)
 
 
-@kernel(writes=("labels", "maps", "weights", "places"), allocates=False)
+@kernel(writes=("labels", "maps", "weights", "places"))
 def _upsample(
     coarse_labels: np.ndarray,
     coarse_maps: np.ndarray,

@@ -1,5 +1,45 @@
 """Features by pixels: at full size, with lengths in pixels, and made a window at a time."""
 
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from segem._core import COLOR, EXTRA, FLOW, Prompts, Source
+from segem._ops import (
+    LEE_MARGIN,
+    SHADING_MARGIN,
+    SHOCK_MARGIN,
+    Aspect,
+    Grid,
+    Scaling,
+    Window,
+    blur,
+    box_blur,
+    coverage,
+    dilated,
+    eroded,
+    filled_in,
+    jittered_indices,
+    lee_filter,
+    padded,
+    radii,
+    resize_window,
+    shading,
+    shock_filter,
+    stacked,
+    whole,
+    within,
+)
+from segem._pixels._gain_field import LIGHT_WIDTH
+from segem._pixels._margins import without_margins
+from segem._pixels._range import Range, typical_range
+from segem._pixels._standardising import Standard
+from segem._util import over_strips, thread_map, tiles
+from segem.features import Blocks, Transform, View, project_extra
+
 #: With marks, these blocks tell apart classes of one colour: the lightness around a pixel at several
 #: scales, the shading, and the colour of its nearest pixels, which is surer than a noisy one's own.
 CONTEXT, SHADING, SURROUND = FOR_MARKS = "context", "shading", "surround"

@@ -1,5 +1,38 @@
 """Fitting by pixels, without marks: one Gaussian a class, on the lattices of one image or many."""
 
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from segem._core import COLOR, Settings
+from segem._inference import last, mean_field, tied, unknown
+from segem._ops import (
+    VISIBLE,
+    Grid,
+    Window,
+    as_float,
+    between,
+    blur,
+    count_classes,
+    despeckled,
+    gaussians_by,
+    jittered_indices,
+    length,
+    nearest_indices,
+    padded,
+    resize_window,
+    settled,
+    shape_within,
+    split_into,
+    where,
+)
+from segem._pixels._features import LATTICE_STRIDE, PixelFeatures, PixelTransform
+from segem._pixels._gain_field import GainField, IntensityTransform, Lattice
+from segem._pixels._model import STEPS, PixelModel
+from segem._util import thread_map, tiles
+from segem.mixture import Parameters
+
 # Tuned on the even-numbered specimens, with and without debris.
 _FOREIGN = 0.5, 1.0  # spans beyond the typical range at which a pixel may be, and surely is
 _DISTRUST = 0.02  # what such a pixel counts for
@@ -54,7 +87,9 @@ class Sample(Lattice):
         stands_out = np.zeros(area.shape, bool)
         if features.transform.colors and features.transform.is_sparse:
             background = blur(features.lattice[COLOR], (_SURROUNDINGS,) * area.ndim)
-            stands_out = (length(features.lattice[COLOR] - background) > _far(features)) & (area > 0)
+            stands_out = (length(features.lattice[COLOR] - background) > _far(features)) & (
+                area > 0
+            )
             if stands_out.sum() < _ENOUGH and features.grid.stride > 1:
                 cells, found, shares = _rare_points(features, background)
                 values, area = values.copy(), area.copy()
@@ -63,7 +98,9 @@ class Sample(Lattice):
                     values[cells] = features.at(found)
         scaling, stored = features.scaling, source.with_neighbours(indices.ravel())
         own, *others = around = scaling(stored)
-        mixed = np.max([between(a, own, b) for a, b in zip(others[::2], others[1::2], strict=True)], 0)
+        mixed = np.max(
+            [between(a, own, b) for a, b in zip(others[::2], others[1::2], strict=True)], 0
+        )
         is_pure = mixed <= VISIBLE + 2 * np.linalg.norm(features.transform.noise)
         is_flat, excess = (around == own).all((0, 2)), scaling.excess(stored[:1])[0]
         is_clipped = (
@@ -73,7 +110,9 @@ class Sample(Lattice):
         brightness = np.nan_to_num(as_float(stored[0], scaling.nodata)).mean(1, float)
         facts = trust, is_pure, is_flat, is_clipped, own.copy(), brightness
         shaped = (x.reshape(*area.shape, *x.shape[1:]) for x in facts)
-        return cls(values, area / area.sum(), features.grid.stride, source.aspect, stands_out, *shaped)
+        return cls(
+            values, area / area.sum(), features.grid.stride, source.aspect, stands_out, *shaped
+        )
 
     @property
     def is_trusted(self) -> np.ndarray:
@@ -94,7 +133,9 @@ class Sample(Lattice):
         some = np.ix_(*map(_around, kept, centre, part))
         if not self.weights[some].any():
             return self
-        arrays: dict[str, Any] = {n: x[some] for n, x in vars(self).items() if isinstance(x, np.ndarray)}
+        arrays: dict[str, Any] = {
+            n: x[some] for n, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
         arrays["weights"] /= arrays["weights"].sum()
         return replace(self, stride=self.stride * Grid(shape, thinned).stride, **arrays)
 
@@ -128,10 +169,16 @@ def _rare_points(
     found = found[np.argsort(-gaps)].astype(int)
     cells = np.ravel_multi_index(grid.over(found), grid.shape)
     cells, best, counts = np.unique(cells, return_index=True, return_counts=True)
-    return np.unravel_index(cells, grid.shape), found[best], np.minimum(1, counts / grid.stride ** len(grid.shape))
+    return (
+        np.unravel_index(cells, grid.shape),
+        found[best],
+        np.minimum(1, counts / grid.stride ** len(grid.shape)),
+    )
 
 
-def fit_classes(samples: list[Sample], settings: Settings, transform: PixelTransform, at_most: bool = False) -> PixelModel:
+def fit_classes(
+    samples: list[Sample], settings: Settings, transform: PixelTransform, at_most: bool = False
+) -> PixelModel:
     """A model of k classes, darkest first; of fewer, if the images do not have that many.
 
     With `at_most`, they must also differ by more than noise.
@@ -194,7 +241,9 @@ def _fit(
     intensity = IntensityTransform.learn(colors[:, : len(axis)], axis, transform.noise, k)
 
     def em(strength: float) -> tuple[PixelModel, GainField]:
-        own = replace(intensity, width=transform.light_width, strength=strength or 1, is_pinned=False)
+        own = replace(
+            intensity, width=transform.light_width, strength=strength or 1, is_pinned=False
+        )
         field = GainField(own, [replace(x, weights=x.weights * x.trust) for x in samples])
         if strength:
             field.guess()
@@ -202,7 +251,13 @@ def _fit(
         q = unknown(field.weights.shape, model)
         relight = field.relight if strength else None
         steps = mean_field(
-            field.points(), model, q, (), (1.0,) * STEPS, shares=lambda _, moved: _with_tempered_shares(moved), correct=relight
+            field.points(),
+            model,
+            q,
+            (),
+            (1.0,) * STEPS,
+            shares=lambda _, moved: _with_tempered_shares(moved),
+            correct=relight,
         )
         flattens = bool(strength) and settings.flatten
         return replace(last(steps).model, intensity=own, flattens=flattens), field
@@ -266,5 +321,3 @@ def by_rarity(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     keys = np.floor(rows / _BIN) @ 61.0 ** np.arange(rows.shape[1])
     bins = np.unique(keys, return_inverse=True)[1]
     return weights * (np.bincount(bins, weights)[bins] + 1e-12) ** -_CROWDING
-
-

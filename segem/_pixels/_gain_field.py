@@ -3,6 +3,16 @@
 The gain field is learnt inside EM (Wells et al. 1996).
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from segem._inference import Model, as_points
+from segem._ops import Aspect, blur
+from segem.mixture import Points
+
 #: The deviation of the field, in pixels: wider than a nucleus or a grain.
 LIGHT_WIDTH = 28.0
 # Pixels between points. On a sparser lattice the field widens, or it would fit single ones.
@@ -174,7 +184,9 @@ class GainField:
         if not is_pinned:
             levels = [float(np.mean(levels)) if self._learns else 1.0] * len(levels)
         self.gains = [g / np.float32(level) for g, level in zip(self.gains, levels, strict=True)]
-        self.rows = self.intensity.relit(self._rows, np.concatenate([g.ravel() for g in self.gains]))
+        self.rows = self.intensity.relit(
+            self._rows, np.concatenate([g.ravel() for g in self.gains])
+        )
 
     def _smoothed(self, values: np.ndarray) -> list[np.ndarray]:
         parts = np.split(values, np.cumsum([weights.size for weights in self._weights])[:-1])

@@ -3,6 +3,43 @@
 A mixture and a gain field are fitted to a lattice of pixels. Each window is then labelled by itself.
 """
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from segem._core import COLOR, Prompts, Result, Settings, SoftMap, Source
+from segem._inference import (
+    MARKED_PIXELS,
+    UNFAMILIAR,
+    ByCode,
+    Familiarity,
+    MarkSample,
+    PromptsOf,
+    as_points,
+    fit_marks,
+    least_area,
+    result_of,
+    rows_by_code,
+    with_notes,
+)
+from segem._ops import class_areas, softmax
+from segem._pixels._features import (
+    CONTEXT,
+    FOR_MARKS,
+    PixelFeatures,
+    PixelTransform,
+    extract,
+    with_marked_margins,
+)
+from segem._pixels._fitting import TEMPERATURE, Sample, fit_classes
+from segem._pixels._gain_field import GainField, IntensityTransform
+from segem._pixels._model import PixelMap, PixelModel, lattice_of
+from segem._pixels._preparing import features_of, fit_transform
+from segem.features import Transform
+from segem.mixture import Parameters
+
 _LATTICES = 2**17  # points, over several images
 # Context tells apart what has one colour. But near a border it is mixed, and marks are seldom there;
 # so its say is capped, and colour has a second say that is not.
@@ -33,7 +70,7 @@ def fit(
 ) -> PixelModel:
     """One model for all the images, of which one is held at a time."""
     transform = fit_transform(sources, settings, scaled, marked=bool(prompts_of))
-    marks, rng, samples = PixelMarks(settings, transform, len(sources)), settings.rng(), []
+    marks, rng, samples = Marks(settings, transform, len(sources)), settings.rng(), []
     for index, source in enumerate(sources):
         if source.is_void:
             continue
@@ -42,7 +79,9 @@ def fit(
             marks.add(extract(source, transform), prompts)
         else:
             sample = Sample.of(extract(source, transform))
-            samples.append(sample.within(_LATTICES / len(sources), rng) if len(sources) > 1 else sample)
+            samples.append(
+                sample.within(_LATTICES / len(sources), rng) if len(sources) > 1 else sample
+            )
     return marks.fit("the images") if prompts_of else fit_classes(samples, settings, transform)
 
 
@@ -90,7 +129,7 @@ def notes_on(features: PixelFeatures) -> Iterator[str]:
         yield f"its padding or plain margin, {100 * share:.2g} % of it, is left out as void"
 
 
-class PixelMarks(MarkSample):
+class Marks(MarkSample):
     """With `flatten`, each image is taken in under even light, as its own marks show that."""
 
     _intensity: IntensityTransform | None = None
@@ -173,5 +212,3 @@ def _with_shares(model: PixelModel, sample: np.ndarray) -> PixelModel:
     weights = gaussians.weights * shares[model.classes] ** model.temperature
     changes: dict[str, Any] = {name: replace(gaussians, weights=weights).normalised()}
     return replace(model, **changes)
-
-

@@ -1,5 +1,27 @@
 """A model by pixels, and its inference at full size, a window at a time."""
 
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from segem._core import PIXELS
+from segem._inference import Model, as_points, last, mean_field, potts, tied, unknown
+from segem._ops import (
+    Window,
+    blur,
+    by_planes,
+    padded,
+    radii,
+    resize_window,
+    shape_of,
+    softmax,
+    winners,
+)
+from segem._pixels._features import PixelFeatures, PixelTransform
+from segem._pixels._gain_field import GainField, IntensityTransform, Lattice
+from segem.mixture import Parameters, Points, Statistics
+
 #: Steps of EM on a lattice. More change little.
 STEPS = 12
 # The neighbourhood prior. Tuned on the even-numbered specimens; stored models depend on them.

@@ -3,6 +3,35 @@
 Each answer is an amount where it can be, so that a slight change of the image changes it slightly.
 """
 
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from segem._core import COLOR, Settings, Source
+from segem._ops import (
+    Scaling,
+    Window,
+    as_float,
+    blur,
+    filled_in,
+    length,
+    otsu,
+    resize,
+    shading,
+    shape_of,
+    square,
+)
+from segem._pixels._features import CONTEXT, FOR_MARKS, PixelFeatures, PixelTransform
+from segem._pixels._gain_field import LIGHT_WIDTH
+from segem._pixels._margins import without_margins
+from segem._pixels._standardising import Standard
+from segem._util import DEFAULT_FEATURES, over_strips
+from segem.features import Transform, measure_noise, roughness_amplitude, studied, studied_sources
+
 _SAMPLE = 2**12  # pixels of each image
 _WINDOWS = 4  # that are tried, over all images
 _MARKED_SLACK = 1.5  # spans; a rare class that is marked may lie well beyond the typical range
@@ -14,7 +43,9 @@ _STEP = 3  # pixels between those that are counted
 _HELPS = 0.9, 1.0  # the scatter without shading over that with it: where all is removed, and none
 _IN_COLOR = 0.88  # it must help more there, since a weak stain is a weak gradient too
 _FOREIGN, _AROUND = 0.7, 11  # debris lies so many spans beyond the range; the steps left out by it
-_UNDER_INK = 14.0  # the width of the light under thin, dark strokes, where a stain is seldom much wider
+_UNDER_INK = (
+    14.0  # the width of the light under thin, dark strokes, where a stain is seldom much wider
+)
 _STROKES = 6.0, 10.0  # pixels: how thick those are, and are no longer
 _INK = 0.3, 0.4  # and the share that they cover
 _ROUGHER, _TWO_KINDS = 2.5, 0.22  # two textures differ so many times, and leave this scatter
@@ -45,7 +76,11 @@ def fit_transform(
     transform, rng = _fit_preparation(trimmed, settings, scaled, marked), settings.rng()
     measured = (PixelFeatures(x, transform).sampled() for x in trimmed())
     count = len(studied(len(sources)))
-    samples = [transform.sample_of(raw.lattice, raw.area, count, rng) for raw in measured] if transform.extractors else []
+    samples = (
+        [transform.sample_of(raw.lattice, raw.area, count, rng) for raw in measured]
+        if transform.extractors
+        else []
+    )
     return replace(transform.with_projections(samples), trims_margins=True)
 
 
@@ -198,7 +233,9 @@ def _light_width(trials: list[_Trial], k: int) -> float:
         area, total = area + dark.sum(), total + trial.valid.sum()
         border += sum(np.count_nonzero(x[1:] != x[:-1]) for x in (dark, dark.T)) * np.pi / 4
     thin = np.interp(2 * area / (border or 1), _STROKES, (1, 0))
-    return float(LIGHT_WIDTH + (_UNDER_INK - LIGHT_WIDTH) * thin * np.interp(area / total, _INK, (1, 0)))
+    return float(
+        LIGHT_WIDTH + (_UNDER_INK - LIGHT_WIDTH) * thin * np.interp(area / total, _INK, (1, 0))
+    )
 
 
 def _rough_phase(trials: list[_Trial]) -> float:

@@ -1,5 +1,20 @@
 """Answering prompts by pixels, where a box and clicks mean "this material"."""
 
+from dataclasses import replace
+from functools import cache, cached_property, partial
+
+import cv2
+import numpy as np
+
+from segem._core import OBJECT, REST, Pointing, Prompts, Result, Settings, SoftMap, Source
+from segem._inference import ResultMap, click_label, constrain, redecoded
+from segem._ops import Window, blur, class_areas, length, padded
+from segem._pixels._features import PixelFeatures, with_marked_margins
+from segem._pixels._method import Marks, apply, finished, fit_alone, predict
+from segem._pixels._model import PixelModel
+from segem._pixels._preparing import features_of
+from segem.features import Transform
+
 _RIM = 0.15  # of a box's side: the band around it that shows what the object is not
 _ENRICHED = 1.5  # a class of the object is this many times as common in the box as in that band
 _STROKE_SHARE = 0.1  # a class of the object has at least this much of its strokes
@@ -23,7 +38,7 @@ class Prompted:
         if picks:
             model = _picked(features, self._materials, settings, prompts)
         else:
-            marks = PixelMarks(settings, features.transform)
+            marks = Marks(settings, features.transform)
             marks.add(features, prompts)
             model = marks.fit(features.source.name)
         soft = predict(features, model)
@@ -47,7 +62,9 @@ def correct(features: PixelFeatures, model: PixelModel, prompts: Prompts) -> Res
     return redecoded(result, soft, model.codes)
 
 
-def _obeying(soft: SoftMap, features: PixelFeatures, prompts: Prompts, codes: np.ndarray) -> SoftMap:
+def _obeying(
+    soft: SoftMap, features: PixelFeatures, prompts: Prompts, codes: np.ndarray
+) -> SoftMap:
     """Each click that the rest leaves unsatisfied turns its patch."""
     unclicked = replace(prompts, pointing=Pointing(prompts.pointing.box))
     before, patches = constrain(soft, unclicked, codes), []
@@ -76,7 +93,9 @@ def _patch(free: np.ndarray, color: np.ndarray, spot: Window) -> np.ndarray:
     return piece(whole & is_near & (length(smooth - smooth[spot]) < _ALIKE))
 
 
-def _picked(features: PixelFeatures, model: PixelModel, settings: Settings, prompts: Prompts) -> PixelModel:
+def _picked(
+    features: PixelFeatures, model: PixelModel, settings: Settings, prompts: Prompts
+) -> PixelModel:
     """A model, with each class renamed as the object or the rest."""
     source = features.source
     classes = source.labelled(predict(features, model).labels)
@@ -107,5 +126,3 @@ def _in_box(classes: np.ndarray, valid: np.ndarray | None, box: Window, k: int) 
     )
     gains = within / within.sum() - _ENRICHED * rim / rim.sum()
     return (gains > 0) | (gains == gains.max())
-
-

@@ -10,18 +10,19 @@ empty parts. Stored models judge an image's exposure by all of them.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
 
 from segem._core import Source
 from segem._ops import (
-    Range,
     Window,
     as_float,
     blur,
     by_channels,
+    by_planes,
     despeckled,
     filled_in,
     median,

@@ -10,6 +10,8 @@ from typing import Self
 
 import numpy as np
 
+from segem._pixels._range import Range
+
 # In spans. Tuned on the alloy's fields, the wells of a plate and the sample slides. Stored models
 # depend on them.
 _ASKS = 0.1, 0.2  # both ends have moved: by as much as specimens differ, and by more

@@ -1,1 +1,35 @@
 """The method by regions. Start at `_method`."""
+
+from segem._regions._classes import common_classes, find_classes
+from segem._regions._decoding import GridMap, QuickMap
+from segem._regions._features import (
+    GRID_PIXELS,
+    LIVE_PIXELS,
+    FeatureMap,
+    Pyramid,
+    RegionTransform,
+    extract,
+    features_of,
+    fit_transform,
+    live_transform,
+)
+from segem._regions._graph import RegionGraph
+from segem._regions._merging import MergeTree
+from segem._regions._method import (
+    SAMPLE_PIXELS,
+    Cues,
+    Marks,
+    RegionModel,
+    apply,
+    classes_of,
+    fit,
+    fit_plain,
+    natural_count,
+    notes_on,
+    predict,
+    segment,
+    tree_of,
+    with_cues,
+)
+from segem._regions._pointing import fit_object
+from segem._regions._prompted import Prompted

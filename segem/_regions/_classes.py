@@ -1,13 +1,12 @@
 """From the merge tree to classes: regions and kinds of thin structure, grouped by how they look."""
 
 import numpy as np
-from segem._core import RIDGE, FeatureMap, as_points
+
+from segem._inference import RIDGE, as_points
 from segem._ops import gaussians_by, sample_indices
-from segem._regions._grouping import _Grouping
+from segem._regions._features import FeatureMap
 from segem._regions._merging import MergeTree
 from segem.mixture import Parameters, Rules, start
-from segem.mixture import Parameters
-
 
 _MOST_AUTO = 12
 # Tuned on BSDS500 train, and on drawn wires and look-alike objects.

@@ -1,16 +1,15 @@
 """The learnt merge cost: a small net's log odds that people would part two regions."""
 
-from dataclasses import dataclass
-import numpy as np
-from segem._core import Patches
-from segem._ops import Shape, blur, length, resize
 import json
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Self
-from segem._core import Weights
-from segem._regions._probe import Probe
 
+import numpy as np
+
+from segem._core import Patches, Weights
+from segem._ops import Shape, blur, length, resize
 
 #: Boundaries are predicted for this many cells along each side of a patch.
 CELLS = 4

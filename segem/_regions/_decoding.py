@@ -1,5 +1,36 @@
 """From responsibilities on the grid to a `SoftMap` of the whole image."""
 
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import cv2
+import numpy as np
+
+from segem._core import SoftMap
+from segem._inference import CERTAIN, Model, as_points, last, mean_field, unknown
+from segem._ops import (
+    Grid,
+    QuickUpsampler,
+    Upsampler,
+    Window,
+    blur,
+    by_planes,
+    normalised,
+    one_hot,
+    resize,
+    sample_indices,
+    shape_of,
+    shape_within,
+    softmax,
+    square,
+    tempered,
+    where,
+    winners,
+)
+from segem._regions._features import GRID_PIXELS, FeatureMap, Pyramid
+
 _MOST_VALUES = 2**24  # in the soft maps that are kept, whatever the number of classes
 # Features are far from independent, so the model is surer than it should be, and most of all
 # near a border. Maps are tempered by this much. Tuned on BSDS500 train.
@@ -98,7 +129,15 @@ class _WithThin:
     `agreement` is the log prior of the class that the rest of the structure has there.
     """
 
-    def __init__(self, under: SoftMap, features: FeatureMap, model: Model, maps: np.ndarray, agreement: float, is_marked: bool) -> None:
+    def __init__(
+        self,
+        under: SoftMap,
+        features: FeatureMap,
+        model: Model,
+        maps: np.ndarray,
+        agreement: float,
+        is_marked: bool,
+    ) -> None:
         self._pyramid = features.pyramid
         assert self._pyramid.thin is not None
         self._thin = self._pyramid.thin
@@ -141,7 +180,7 @@ class _WithThin:
         log_prior = self._log_prior(self._grid.over(indices))[:, self._classes]
         return points.posterior(self._gaussians, log_prior=log_prior) @ self._membership
 
-    def _log_prior(self, places: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    def _log_prior(self, places: tuple[np.ndarray, ...]) -> np.ndarray:
         """(n, classes), at some rows and columns of the grid."""
         around = self._around[places]
         log_prior = np.log(around + np.float32(_FAR))
@@ -169,5 +208,3 @@ def _tempered(q: np.ndarray) -> np.ndarray:
     border = cv2.morphologyEx(winners(q), cv2.MORPH_GRADIENT, square(_BORDER_WIDTH)) > 0
     nearness = blur(border.astype(np.float32), 1.5)[..., None]
     return tempered(q, _TEMPERATURE + (_BORDER_TEMPERATURE - _TEMPERATURE) * nearness)
-
-

@@ -1,5 +1,48 @@
 """Features by regions: on a reduced grid, so that their lengths are relative to the picture."""
 
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import cv2
+import numpy as np
+
+from segem._core import COLOR, DEEP, EXTRA, FLOW, PATCHES, Patches, Settings, Source, Weights
+from segem._ops import (
+    Grid,
+    Scaling,
+    Shape,
+    Window,
+    blur,
+    coverage,
+    filled_in,
+    purity,
+    resize,
+    resize_window,
+    shape_within,
+    square,
+    stacked,
+)
+from segem._regions._thin import ThinStructures, find_thin
+from segem.features import (
+    Blocks,
+    Transform,
+    View,
+    fit_scaling,
+    load_network,
+    network_of,
+    patches_of,
+    principal_axes,
+    project_extra,
+    sample_patches,
+    studied,
+    studied_sources,
+    summary,
+    with_headroom,
+)
+
 #: Regions are found on a grid of about this many pixels, in which tuned lengths are counted.
 GRID_PIXELS = 310 * 207
 #: The grid of a live video. A smaller one gives visibly ragged borders.

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass, replace
 from typing import Self
+
 import cv2
 import numpy as np
-from segem._core import FeatureMap, Patches
-from segem._ops import Shape, blur, derivative, dot, gradient, length, resize, sum_by, watershed
-from segem._regions._codebooks import CODEWORDS, _codebook_posteriors
+
+from segem._core import Patches
+from segem._ops import Shape, blur, derivative, dot, gradient, length, resize, sum_by
 from segem._regions._cost import MergeCost
+from segem._regions._features import FeatureMap
 from segem._util import side_by_side
 from segem.mixture import EM, Fit, Points, Rules, Units, start
-
 
 # The learnt merge cost depends on every number in this file: after a change, fit it again.
 _GUIDE_RIDGE, _TEXTURE_RIDGE = 3.0, 0.3

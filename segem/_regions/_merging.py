@@ -7,17 +7,17 @@ import numpy as np
 
 from segem._core import LAYERS
 from segem._ops import renumbered
-from segem._regions._codebooks import CODEWORDS
+from segem._regions._cost import DEEP_BORDER_CUES
 from segem._regions._graph import (
     AREA,
     BORDER_CUES,
+    CODEWORDS,
     COHERENCE,
     COLORS,
     MEAN,
     TEXTURES,
     RegionGraph,
 )
-from segem._regions._probe import DEEP_BORDER_CUES
 from segem._util import helper, kernel
 
 #: What the cost sees of a pair of regions, each as its logarithm.
@@ -172,7 +172,7 @@ def _compare(small: np.ndarray, a: float, large: np.ndarray, b: float, cues: np.
         own[4], own[5] = np.sqrt(xx) + 0.1, np.sqrt(yy) + 0.1
 
 
-@kernel(writes=("cues",), allocates=False)
+@kernel(writes=("cues",))
 def _describe_all(
     regions: np.ndarray,
     embeddings: np.ndarray | None,
@@ -204,7 +204,6 @@ def _net(cues: np.ndarray, weights: np.ndarray, units: np.ndarray) -> np.float32
         *("regions", "embeddings", "pairs", "borders", "marks", "joins", "costs"),
         *("first", "following", "border_with", "stale", "prices", "cues", "units"),
     ),
-    allocates=False,
 )
 def _merge(
     regions: np.ndarray,

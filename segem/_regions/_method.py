@@ -4,6 +4,67 @@ A photo on its own starts from a merge tree of superpixels, whose regions stay o
 for other images has only their looks to go by, and an edge-aware prior.
 """
 
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import cv2
+import numpy as np
+
+from segem._core import REGIONS, Prompts, Result, Settings, SoftMap, Source, Stage, Weights
+from segem._inference import (
+    BROAD,
+    CERTAIN,
+    MARKED_PIXELS,
+    RIDGE,
+    UNFAMILIAR,
+    Detail,
+    Familiarity,
+    MarkSample,
+    Model,
+    Prior,
+    PromptsOf,
+    as_points,
+    fit_marks,
+    fixed,
+    least_area,
+    mean_field,
+    potts,
+    result_of,
+    rows_by_code,
+    unknown,
+    with_notes,
+)
+from segem._ops import (
+    DomainTransform,
+    Grid,
+    Projection,
+    by_planes,
+    class_areas,
+    one_hot,
+    resize,
+    square,
+    winners,
+)
+from segem._regions._classes import common_classes, find_classes
+from segem._regions._cost import MergeCost
+from segem._regions._decoding import PlainMap, upsampled
+from segem._regions._features import (
+    GRID_PIXELS,
+    FeatureMap,
+    RegionTransform,
+    extract,
+    features_of,
+    fit_transform,
+)
+from segem._regions._graph import RegionGraph
+from segem._regions._merging import MergeTree
+from segem._regions._readout import MarkedPatches, pooled_scores
+from segem.features import Transform, studied
+from segem.mixture import EM, Fit, Parameters, escape, start
+
 #: Steps of mean field. More change little.
 STEPS = 3
 #: Pixels, over all images, that a plain mixture is fitted to.
@@ -130,7 +191,7 @@ def fit(
 ) -> RegionModel:
     """One model for all the images, of which one is held at a time."""
     transform = fit_transform(sources, settings, scaled, marked=bool(prompts_of))
-    marks, rng = RegionMarks(settings, transform, len(sources)), settings.rng()
+    marks, rng = Marks(settings, transform, len(sources)), settings.rng()
     samples, classes, sizes = [], list[Parameters](), []
     for index, source in enumerate(sources):
         if source.is_void:
@@ -150,8 +211,8 @@ def fit(
         model = marks.fit("the images")
     else:
         guess, (rows, weights) = common_classes(classes, settings.k), zip(*samples, strict=True)
-        points = as_points(np.vstack(rows), np.hstack(weights))
-        gaussians = fit_plain(RegionModel, points, settings.k or len(guess), guess, settings)[-1]
+        sample = np.vstack(rows), np.hstack(weights)
+        gaussians = fit_plain(RegionModel, sample, settings.k or len(guess), guess, settings)[-1]
         model = RegionModel.one_each(settings, transform, gaussians)
     finer = _FINER_VALUES / len(model.gaussians)
     return replace(model, inference_pixels=finer, learnt_sizes=(min(sizes), max(sizes)))
@@ -188,7 +249,7 @@ def infer(features: FeatureMap, model: RegionModel, cues: Cues) -> tuple[RegionM
 def with_cues(features: FeatureMap, model: RegionModel) -> tuple[FeatureMap, Cues]:
     """What a model needs to label an image by its looks: the grid that it wants, and its priors."""
     smooth, readout = model.settings.smooth, model.readout
-    scores = readout and pooled_scores(features, readout, model.settings.rng())
+    scores = pooled_scores(features, readout, model.settings.rng()) if readout else None
     if smooth and model.inference_pixels:
         features = features.on_finer_grid(model.inference_pixels)
     priors: tuple[Prior, ...] = (_smoothness(features, smooth),) if smooth else ()
@@ -277,8 +338,8 @@ def _from_sample(
     def assigned(gaussians: Parameters) -> np.ndarray:
         return as_points(features.values).assign(gaussians).reshape(features.grid.shape)
 
-    points = as_points(*features.sample(SAMPLE_PIXELS, rng))
-    trail = fit_plain(RegionModel, points, settings.k or len(guess), guess, settings)
+    sample = features.sample(SAMPLE_PIXELS, rng)
+    trail = fit_plain(RegionModel, sample, settings.k or len(guess), guess, settings)
     stages = tuple(
         Stage(f"EM step {n}" if n else "start", partial(assigned, step))
         for n, step in enumerate(trail)
@@ -288,10 +349,15 @@ def _from_sample(
 
 
 def fit_plain(
-    kind: type[Model], points: Points, k: int, guess: Parameters, settings: Settings
+    kind: type[Model],
+    sample: tuple[np.ndarray, np.ndarray],
+    k: int,
+    guess: Parameters,
+    settings: Settings,
 ) -> list[Parameters]:
     """The steps of the more likely run: from the `guess`, or from k-means. Largest class first."""
-    rules, rng = kind.rules(settings, guess.means.shape[1]), settings.rng()
+    (rows, weights), points = sample, as_points(*sample)
+    rules, rng = kind.rules(settings, rows.shape[1]), settings.rng()
     own = start(points, k, rules, {}, rng)
 
     def run(first: Parameters, moves: bool) -> tuple[float, list[Parameters]]:
@@ -305,7 +371,7 @@ def fit_plain(
         runs.append(run(rules.enforce(guess.normalised(), guess), moves=False))
     # A Gaussian may lie hidden under another. It would be a label that no pixel ever has.
     for _, trail in [*sorted(runs, key=lambda ended: -ended[0]), (0, [own])]:
-        areas = np.bincount(points.assign(trail[-1]), points.weights, len(trail[-1]))
+        areas = np.bincount(points.assign(trail[-1]), weights, len(trail[-1]))
         if areas.all():
             break
     return [step[np.argsort(-areas, kind="stable")] for step in trail if len(step) == len(areas)]
@@ -320,10 +386,10 @@ def _trimmed(
     grid, so that the image need not be decoded for each.
     """
     least, rates = least_area(model.settings, areas), (0.0,) * STEPS
-    cues = replace(cues, stages=tuple(stage for stage in cues.stages if stage.regions))
     if not cues.priors:  # nothing has been inferred on the grid yet
         model, cues = infer(features, model, replace(cues, rates=(rates := rates[:1])))
     while areas.min() < least:
+        cues = replace(cues, stages=tuple(stage for stage in cues.stages if stage.regions))
         smallest = int(areas.argmin())
         orphans, rest = winners(cues.q) == smallest, np.delete(cues.q, smallest, 2)
         if cues.priors:  # its pixels go to the other classes, as they look and as they lie
@@ -335,7 +401,7 @@ def _trimmed(
     return model, cues
 
 
-class RegionMarks(MarkSample):
+class Marks(MarkSample):
     """With `deep`, it also keeps the marked patches, for a linear probe."""
 
     def __init__(self, settings: Settings, transform: RegionTransform, count: int = 1) -> None:
@@ -349,7 +415,9 @@ class RegionMarks(MarkSample):
             pool._patches.absorb(sample._patches)
         return pool
 
-    def add(self, features: FeatureMap, prompts: Prompts | None, count: int = MARKED_PIXELS) -> None:
+    def add(
+        self, features: FeatureMap, prompts: Prompts | None, count: int = MARKED_PIXELS
+    ) -> None:
         """An image of a job with marks, though it may have none itself."""
         marked = rows_by_code(features.at, self._indices(prompts, count))
         if prompts and features.patches:

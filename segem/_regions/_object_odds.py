@@ -4,22 +4,16 @@ One chain of nets answers a box, or a first click. Another corrects that answer 
 """
 
 from dataclasses import dataclass
-from typing import Self
-import numpy as np
-from segem._core import LAYERS
-from segem._ops import border, length, sum_by
-from segem._regions._graph import AREA, BORDER_CUES, COLORS, MEAN, TEXTURES, RegionGraph
-from segem._regions._merging import MergeTree
-from segem._ops import Shape, softmax, sum_by
-from segem._regions._objects._scene import RegionSet
-from segem._ops import softmax
-from segem._regions._objects._seeds import Seeds, _logit
 from functools import cache
 from pathlib import Path
-from segem._ops import Net
-from segem._regions._objects._guesses import _guess_cues
-from segem._regions._objects._seeds import Seeds, _seed_cues
+from typing import Self
 
+import numpy as np
+
+from segem._core import LAYERS
+from segem._ops import Net, Shape, border, length, softmax, sum_by
+from segem._regions._graph import AREA, BORDER_CUES, COLORS, MEAN, TEXTURES, RegionGraph
+from segem._regions._merging import MergeTree
 
 # The learnt odds depend on every number in this file: after a change, fit them again. The
 # numbers only put each cue in a useful range, and were not tuned.

@@ -5,13 +5,25 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from segem._core import OBJECT, REST, FeatureMap, Grid, Model, Pointing, Prompts, Settings
-from segem._ops import DomainTransform, Geodesic, blur, coverage, padded, softmax, sum_by
-from segem._pipeline._fit_marks import fit_marks
-from segem._pipeline._infer import infer
-from segem._pipeline._priors import CERTAIN, fixed
-from segem._pipeline._state import State
-from segem._regions import RegionSet, Seeds, box_coverage, object_shares
+from segem._core import OBJECT, REST, Pointing, Prompts, Result, Settings
+from segem._inference import CERTAIN, NOT_OBJECT, Patch, fit_marks, fixed, potts
+from segem._ops import (
+    DomainTransform,
+    Geodesic,
+    Grid,
+    blur,
+    coverage,
+    one_hot,
+    padded,
+    softmax,
+    sum_by,
+    whole,
+)
+from segem._regions._decoding import GridMap
+from segem._regions._features import FeatureMap
+from segem._regions._method import STEPS, Cues, RegionModel, infer
+from segem._regions._object_odds import RegionSet, Seeds, box_coverage, object_shares
+from segem._regions._strokes import strokes_on_grid
 
 # Tuned on objects in BSDS500 train and in every second DAVIS clip. Lengths are in grid pixels.
 _EVIDENCE_CAP = 8.0
@@ -93,7 +105,9 @@ def turned_regions(
         return [], prompts
     coarse = one_hot(verdicts[regions.labels], len(labels))
     turned = features.source.labelled(GridMap.of(features, coarse).labels)
-    return [(whole(turned.shape), turned == n, labels[n]) for n in np.unique(verdicts) if n], prompts
+    return [
+        (whole(turned.shape), turned == n, labels[n]) for n in np.unique(verdicts) if n
+    ], prompts
 
 
 def _turned(

@@ -1,5 +1,30 @@
 """Answering prompts by regions. What does not depend on them is kept for the next ones."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from segem._core import OBJECT, Pointing, Prompts, Result, Settings, SoftMap, Source
+from segem._inference import (
+    MARKED_PIXELS,
+    Overlaid,
+    ResultMap,
+    constrain,
+    redecoded,
+    result_of,
+    with_notes,
+)
+from segem._regions._features import features_of
+from segem._regions._graph import RegionGraph
+from segem._regions._merging import MergeTree
+from segem._regions._method import Marks, RegionModel, notes_on, predict, with_cues
+from segem._regions._object_odds import RegionSet
+from segem._regions._pointing import cues_of_pointing, turned_regions, with_corrections
+from segem._regions._strokes import STROKE_PIXELS, GeodesicGraph, cues_of_strokes
+from segem.features import Transform
+
 
 class Prompted:
     """One image. Each part is made when prompts first need it. It serves one thread at a time."""
@@ -51,6 +76,6 @@ class Prompted:
         return MergeTree.grow(RegionGraph.of(self._features, self._rng()))
 
     def _fit(self, prompts: Prompts, settings: Settings, count: int) -> RegionModel:
-        marks = RegionMarks(settings, self._features.transform)
+        marks = Marks(settings, self._features.transform)
         marks.add(self._features, prompts, count)
         return marks.fit(self._features.source.name, for_others=False)

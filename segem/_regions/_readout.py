@@ -8,9 +8,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from segem._core import FeatureMap, Model, Prompts
+from segem._core import Prompts
 from segem._ops import Projection, coverage, resize, sum_by
-from segem._regions import MergeTree, RegionGraph
+from segem._regions._features import FeatureMap
+from segem._regions._graph import RegionGraph
+from segem._regions._merging import MergeTree
 
 # Tuned on the masks of every second DAVIS clip.
 _RIDGE = 1.5
@@ -70,7 +72,9 @@ def class_scores(features: FeatureMap, readout: Projection) -> np.ndarray:
     return resize(readout(_with_constant(features.patches.stacked)), features.grid.shape)
 
 
-def pooled_scores(features: FeatureMap, readout: Projection, rng: np.random.Generator) -> np.ndarray:
+def pooled_scores(
+    features: FeatureMap, readout: Projection, rng: np.random.Generator
+) -> np.ndarray:
     """The `class_scores`, averaged over the regions at several cuts of the merge tree.
 
     Patches blur a border, and regions have it where it is.

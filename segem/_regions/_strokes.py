@@ -5,27 +5,29 @@ distance. Both are priors, under which EM settles single pixels.
 """
 
 from dataclasses import dataclass, replace
+
 import cv2
 import numpy as np
-from segem._core import OBJECT, FeatureMap, Model, Prompts
+
+from segem._core import OBJECT, Prompts
+from segem._inference import CERTAIN, fixed, potts
 from segem._ops import (
     DomainTransform,
     Geodesic,
     GuidedFilter,
     blur,
+    border,
     by_planes,
     coverage,
     length,
     softmax,
+    sum_by,
 )
-from segem._pipeline._priors import CERTAIN, fixed
-from segem._pipeline._readout import class_scores
-from segem._pipeline._state import State
-from segem._regions import MergeTree, _random_walk
-from segem._ops import border, sum_by
+from segem._regions._features import FeatureMap
 from segem._regions._graph import AREA, COLORS, TEXTURES, RegionGraph
 from segem._regions._merging import MergeTree
-
+from segem._regions._method import Cues, RegionModel
+from segem._regions._readout import class_scores
 
 #: Marked pixels of each class that the Gaussians start from. EM then fits them to all the pixels.
 STROKE_PIXELS = 1000
@@ -74,7 +76,9 @@ class GeodesicGraph:
         )
 
 
-def cues_of_strokes(features: FeatureMap, model: RegionModel, prompts: Prompts, graph: GeodesicGraph) -> tuple[RegionModel, Cues, Prompts]:
+def cues_of_strokes(
+    features: FeatureMap, model: RegionModel, prompts: Prompts, graph: GeodesicGraph
+) -> tuple[RegionModel, Cues, Prompts]:
     """Also the model that they go with, and the prompts with strokes along thin things traced."""
     model = replace(model, evidence_cap=_EVIDENCE_CAP)
     strokes, prompts = strokes_on_grid(features, prompts)
@@ -93,7 +97,10 @@ def cues_of_strokes(features: FeatureMap, model: RegionModel, prompts: Prompts, 
     strength = np.float32(model.settings.smooth * trust.neighbours)
 
     unmarked = features.area * (_UNMARKED_WEIGHT * is_marked.sum() / features.area.sum())
-    priors, weights = (fixed(known), potts(graph.neighbours, strength)), np.where(is_marked, 1, unmarked)
+    priors, weights = (
+        (fixed(known), potts(graph.neighbours, strength)),
+        np.where(is_marked, 1, unmarked),
+    )
     return model, Cues(softmax(known), priors, trust.rates, weights), prompts
 
 

@@ -3,11 +3,14 @@
 The grid is then solved without them, and each gets its label from its colour.
 """
 
+from dataclasses import dataclass
+
 import cv2
 import numpy as np
-from segem._core import Grid, Source, ThinStructures
+
+from segem._core import Source
 from segem._ops import (
-    _MEDIAN_WINDOW,
+    Grid,
     Scaling,
     as_planes,
     by_channels,
@@ -15,13 +18,10 @@ from segem._ops import (
     filled_in,
     jittered_indices,
     length,
-    _median_filter,
     nearest_indices,
     square,
 )
 from segem._util import kernel, over_strips
-from segem._util import kernel
-
 
 # Lengths are in grid pixels, and contrasts in colour units. Tuned on drawn cells and wires,
 # against the specks that they bring to BSDS500 train. Stored models depend on them all.
@@ -122,7 +122,7 @@ def _contrast(
     return contrast
 
 
-@kernel(writes=("contrast",), allocates=False)
+@kernel(writes=("contrast",))
 def _measure(
     color: np.ndarray,
     ys: np.ndarray,
@@ -199,7 +199,7 @@ def _median_filter(levels: np.ndarray) -> np.ndarray:
     return medians[:, :width].view(np.uint8) ^ 128
 
 
-@kernel(writes=("medians", "trials", "below"), allocates=False)
+@kernel(writes=("medians", "trials", "below"))
 def _bisect(
     levels: np.ndarray, width: int, medians: np.ndarray, trials: np.ndarray, below: np.ndarray
 ) -> None:

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from segem._core import DEFAULT_OPTIONS, ReadOptions, Result, by_label, checked_deep
+from segem._methods import checked_k, ready_weights
 from segem._motion import CAMERAS, Briefing, find_layers, find_moving, follow_marked
-from segem._pipeline import checked_k, ready_weights
 from segem._util import one_of
 from segem.errors import InputError
 from segem.features import load_network

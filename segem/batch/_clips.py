@@ -11,8 +11,8 @@ from typing import Any
 
 from segem._core import FLOW, Result
 from segem._load import load_segmenter
+from segem._methods import checked_k, to_stored
 from segem._motion import MOST_AUTO_LAYERS, checked_layers
-from segem._pipeline import checked_k, to_stored
 from segem._util import (
     DEFAULT_SAVE,
     PathLike,
@@ -26,7 +26,7 @@ from segem.batch._clip_tasks import ClipTask, checked_task
 from segem.batch._finding import as_path, find_clips, real_path
 from segem.batch._fitting import common_model
 from segem.batch._naming import name_results
-from segem.batch._outcome import Outcome, Progress
+from segem.batch._outcome import Progress
 from segem.batch._outputs import require_apart
 from segem.batch._resuming import earlier_outcome, fingerprint
 from segem.batch._running import Runner, Task
@@ -38,6 +38,7 @@ from segem.export import (
     OBJECTS,
     ClipFolder,
     Ledger,
+    Outcome,
     ResultNames,
     entry_of,
     read_intact_record,

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from segem._util import cause, natural_order, user_path
-from segem.batch._outcome import Outcome
-from segem.export import CLIP_RECORD, base_of, read_record
+from segem.export import CLIP_RECORD, Outcome, base_of, read_record
 from segem.io import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 
 _WILDCARDS = frozenset("*?[")

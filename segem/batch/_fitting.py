@@ -11,12 +11,12 @@ from segem._util import PathLike, natural_order, user_path
 from segem.batch._finding import as_path, find_images, real_path
 from segem.batch._large import Reader
 from segem.batch._marks import pair_with_marks
-from segem.batch._outcome import Outcome, Progress
+from segem.batch._outcome import Progress
 from segem.batch._outputs import require_apart
 from segem.batch._running import Runner
 from segem.batch._totals import Totals
 from segem.errors import SegemError
-from segem.export import described, write_shares
+from segem.export import Outcome, described, write_shares
 from segem.image import ImageSegmenter, segment_source, with_warnings
 from segem.io import NotAStillError, Passes, WindowedSource, read_image
 from segem.video import Excerpt

@@ -4,13 +4,13 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from segem._core import OBJECT, REST, Model, Pointing, Settings, by_label
+from segem._core import OBJECT, REST, Pointing, Settings, by_label
+from segem._inference import Model
 from segem._load import load_segmenter
-from segem._pipeline import checked_settings, ready_weights, require_pointable, to_stored
+from segem._methods import checked_settings, ready_weights, require_pointable, to_stored
 from segem.batch._large import Reader
-from segem.batch._outcome import Outcome
 from segem.batch._resuming import fingerprint
-from segem.export import OBJECTS, Record, ResultNames, save_as
+from segem.export import OBJECTS, Outcome, Record, ResultNames, save_as
 from segem.image import segment_source
 from segem.io import Legend, Passes, read_prompts
 from segem.measure import Query

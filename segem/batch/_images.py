@@ -24,7 +24,7 @@ from segem.batch._image_job import ImageJob
 from segem.batch._large import WindowProgress, passes_for
 from segem.batch._marks import pair_with_marks
 from segem.batch._naming import name_results
-from segem.batch._outcome import Outcome, Progress
+from segem.batch._outcome import Progress
 from segem.batch._outputs import require_apart
 from segem.batch._resuming import earlier_outcome, fingerprint
 from segem.batch._running import Runner, Task
@@ -32,6 +32,7 @@ from segem.errors import InputError
 from segem.export import (
     DATA_SET,
     WRITERS,
+    Outcome,
     ResultNames,
     base_of,
     checked_exports,

@@ -11,10 +11,11 @@ from pathlib import Path
 from segem._core import Weights, checked_deep
 from segem._util import PathLike, cause, require_spare, user_path
 from segem.batch._finding import find_images
-from segem.batch._outcome import Outcome, Progress, attempt
+from segem.batch._outcome import Progress, attempt
 from segem.batch._running import Runner
 from segem.batch._workers import Died
 from segem.errors import FileError
+from segem.export import Outcome
 from segem.features import load_network, network_of
 from segem.retrieval import Catalog, Entry, labels_in, photo_of
 

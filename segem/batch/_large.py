@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from segem._core import REGIONS, Model, Settings, Source
+from segem._core import REGIONS, Settings, Source
+from segem._inference import Model
 from segem.batch._cluster import on_cluster
 from segem.batch._workers import Died
 from segem.errors import FileError, SegemError
@@ -40,7 +41,7 @@ class Reader:
         return read_source(path, self.settings.reading, self.valid)
 
     def _raster(self, path: Path) -> Raster | None:
-        by_regions = self.model and self.model.transform.by == REGIONS
+        by_regions = self.model and self.model.by == REGIONS
         if by_regions or self.is_pointed_at or not _BY_WINDOWS.issuperset(self.exports):
             return None
         return large_raster(path, self.settings)

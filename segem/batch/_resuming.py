@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from segem import __version__
-from segem.batch._outcome import Outcome
-from segem.export import ResultNames, finished_record, journal_of
+from segem.export import Outcome, ResultNames, finished_record, journal_of
 from segem.io import files_behind
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from segem._util import process_count, whole_number
 from segem.batch._cluster import on_cluster
-from segem.batch._outcome import Outcome, Progress, attempt
+from segem.batch._outcome import Progress, attempt
 from segem.batch._workers import Died, in_processes
-from segem.export import ResultNames
+from segem.export import Outcome, ResultNames
 from segem.image import segment_image
 
 #: An input, and the work that is left to do for it, or its outcome if there is none.

@@ -123,7 +123,7 @@ def fit(
     )
     used = sum(outcome.status == "done" for outcome in outcomes)
     if used and not quiet:
-        count, by = len(model._model.codes), model._model.transform.by
+        count, by = len(model._model.codes), model._model.by
         kind = "image" if all(is_still(o.source) for o in outcomes if not o.error) else "file"
         learnt = f"{counted(count, 'label')} from {counted(used, kind)}"
         show(f"Learnt {learnt}, by {by}: {printable(output)}")

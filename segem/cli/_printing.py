@@ -15,7 +15,7 @@ from segem._core import PIXELS, REGIONS
 from segem.cli._summary import heading, object_lines, printable, table
 
 if TYPE_CHECKING:
-    from segem.batch import Outcome
+    from segem.export import Outcome
 
 _SECONDS_BETWEEN_LINES = 5
 

@@ -11,7 +11,7 @@ from segem.export import BRIEF
 
 if TYPE_CHECKING:
     from segem._core import Segment
-    from segem.batch import Outcome
+    from segem.export import Outcome
 
 _MOST_MEANS, _MOST_SHOTS = 4, 5
 # From so many square metres on, land is given in another unit: (least, name, square metres).

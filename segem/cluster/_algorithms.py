@@ -1,13 +1,14 @@
 """Ways to group superpixels: trees in SciPy's linkage form, spectral clustering, and exemplars."""
 
-from collections.abc import Sequence
-import numpy as np
-from segem._ops import renumbered
-from segem._regions._merging import MergeTree
-from segem._regions._superpixels import Superpixels
-from segem.mixture import kmeans
 import warnings
+from collections.abc import Sequence
 
+import numpy as np
+
+from segem._ops import renumbered
+from segem._regions import MergeTree
+from segem.cluster._superpixels import Superpixels
+from segem.mixture import kmeans
 
 _Merge = tuple[int, int, float]  # a leaf from each side, and the height
 

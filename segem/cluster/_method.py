@@ -1,5 +1,48 @@
 """The methods other than the mixture. They give hard labels, and take no EM steps."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from segem._core import (
+    PIXELS,
+    REGIONS,
+    Affinity,
+    Hierarchical,
+    KMeans,
+    Result,
+    Settings,
+    Source,
+    Spectral,
+)
+from segem._inference import as_points, described, least_area, with_notes
+from segem._methods import METHODS, Still, too_few
+from segem._ops import (
+    DomainTransform,
+    Window,
+    class_areas,
+    nearest_indices,
+    normalised,
+    one_hot,
+    relabelled,
+    shape_of,
+)
+from segem._regions import FeatureMap, GridMap, MergeTree, features_of, find_classes, tree_of
+from segem._util import MAX_K, whole_number
+from segem.cluster._algorithms import (
+    affinity_groups,
+    cut_linkage,
+    region_linkage,
+    spectral_groups,
+    textbook_linkage,
+)
+from segem.cluster._superpixels import Leaves
+from segem.mixture import Parameters, kmeans
+from segem.result import Segmentation
+
 _KMEANS_PIXELS = 2**14
 _SIGMA_SPACE, _SIGMA_RANGE = 4.0, 60.0  # of the soft maps: in grid pixels, and in colour units
 
@@ -26,7 +69,9 @@ class Hierarchy:
         """The result with k segments, from 1 to n. Its borders are those of any finer cut."""
         k = whole_number("k", k, 1, len(self.linkage) + 1)
         names = self._settings.names if k == self._settings.k else None  # others are other things
-        result = self._grouped(replace(self._settings, k=k, names=names), cut_linkage(self.linkage, k))
+        result = self._grouped(
+            replace(self._settings, k=k, names=names), cut_linkage(self.linkage, k)
+        )
         return Segmentation._of(result, hierarchy=self)
 
     def __repr__(self) -> str:
@@ -35,10 +80,16 @@ class Hierarchy:
 
 def clustered(still: Still) -> Result:
     """The methods that have no k of their own take the mixture's."""
-    settings, method, (source, scaled) = still.settings.named(), METHODS[still.by], still.input_for(still.by)
+    settings, method, (source, scaled) = (
+        still.settings.named(),
+        METHODS[still.by],
+        still.input_for(still.by),
+    )
     features = method.features_of(source, settings, scaled)
     if settings.method == KMeans():
-        result = _by_centres(features, settings, settings.k or method.natural_count(features, settings), still.by)
+        result = _by_centres(
+            features, settings, settings.k or method.natural_count(features, settings), still.by
+        )
     else:
         result = _by_superpixels(features, settings)
     return with_notes(result, *method.notes_on(features))

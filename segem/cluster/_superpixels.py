@@ -3,17 +3,15 @@
 They are upsampled once, so that any grouping of them is only a look-up table.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-import numpy as np
-from segem._ops import renumbered
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
+
 import cv2
-from segem._core import FeatureMap
+import numpy as np
+
 from segem._ops import class_areas, relabelled, renumbered, sum_by
-from segem._regions._graph import RegionGraph
-from segem._regions._superpixels import Superpixels
+from segem._regions import FeatureMap, RegionGraph
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from segem._core import LazyMaps, Result
-from segem._util import PALETTE, atomic, beside, over_strips, thread_map, tiles
+from segem._util import PALETTE, TILE_SIDE, atomic, beside, over_strips, thread_map, tiles
 from segem.io import label_suffix, write_bitonal, write_labels, write_maps
 from segem.viz import overlay_of
 
@@ -27,7 +27,10 @@ def labels(seg: Result, base: Path) -> list[Path]:
 
         path = path.with_suffix(".tif")
         with tiled_labels(path, seg._source, PALETTE) as write:
-            thread_map(lambda window: write(window, seg.labels[window]), tiles(seg.labels.shape))
+            thread_map(
+                lambda window: write(window, seg.labels[window]),
+                tiles(seg.labels.shape, (TILE_SIDE, TILE_SIDE)),
+            )
     if seg._source.place:
         from segem.io import write_categories
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from segem._ops import blur, derivative
-from segem.features._view import View
+from segem.features._color import View
 
 _SCALES = np.arange(8) / 2
 _SETTLED = 0.02  # polarity has stopped changing

@@ -1,13 +1,13 @@
 """Colour as CIELAB, and the view of an image that every extractor is given."""
 
-from typing import Any
-import cv2
-import numpy as np
-from segem._ops import white
-from segem.errors import InputError
 from dataclasses import dataclass
 from typing import Any, Self
-from segem.features._color import color
+
+import cv2
+import numpy as np
+
+from segem._ops import white
+from segem.errors import InputError
 
 
 def color(image: Any) -> np.ndarray:

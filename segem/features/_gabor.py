@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from segem._ops import blur
-from segem.features._view import View
+from segem.features._color import View
 
 _FREQUENCIES = (0.35, 0.175, 0.0875, 0.04375)  # cycles a pixel, an octave apart
 _ORIENTATIONS = 6

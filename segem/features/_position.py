@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from segem.features._view import View
+from segem.features._color import View
 
 
 def position(image: Any) -> np.ndarray:

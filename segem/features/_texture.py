@@ -1,12 +1,12 @@
 """Texture: the local energy of Gaussian derivatives, and roughness."""
 
 from typing import Any
+
 import cv2
 import numpy as np
-from segem._ops import DomainTransform, blur, derivative, square
-from segem.features._view import View
-from segem._ops import blur, square
 
+from segem._ops import DomainTransform, blur, derivative, square
+from segem.features._color import View
 
 _SCALES = (0.7, 1.5)
 _ORDERS = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1))

@@ -1,5 +1,18 @@
 """What both methods learn about turning images into feature vectors. A model keeps it unchanged."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from segem._core import COLOR, EXTRA, Settings, Source
+from segem._ops import Projection, Scaling, as_float, sample_indices
+from segem._util import counted
+from segem.errors import InputError
+from segem.features._extra import learn_extra, sample_extra
+from segem.features._table import EXTRACTORS, Extractor
+
 _SAMPLE = 2**15  # rows, over all images, that the scaling or a projection is learnt from
 _SAMPLE_VALUES = 2**21
 _NOISE_SAMPLE = 2**14
@@ -100,7 +113,9 @@ class Transform:
 
     def with_projections(self, samples: Sequence[Blocks]) -> Self:
         learnt = {
-            name: Projection.learn(np.vstack([x[name] for x in samples]), one.dimensions, one.spread)
+            name: Projection.learn(
+                np.vstack([x[name] for x in samples]), one.dimensions, one.spread
+            )
             for name, one in self.extractors.items()
         }
         return replace(self, projections=self.projections | learnt)
@@ -113,7 +128,9 @@ class Transform:
         }
 
 
-def fit_scaling(sources: Sequence[Source], settings: Settings, bands: Bands | None = None) -> Transform:
+def fit_scaling(
+    sources: Sequence[Source], settings: Settings, bands: Bands | None = None
+) -> Transform:
     """The part of a transform that the pixels themselves teach."""
     first = sources[0]
     rng, bands, depth = settings.rng(), bands or Bands.of(first), _depth(first.extra)
@@ -193,5 +210,3 @@ def _require_extra(source: Source, depth: int) -> None:
             f"{source.name}: comes with {_depth(source.extra)} extra channel(s), "
             f"but the model is made for {depth}"
         )
-
-

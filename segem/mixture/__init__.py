@@ -6,7 +6,7 @@ from segem.mixture._gaussian_mixture import GaussianMixture
 from segem.mixture._inputs import as_rows, shaped, stored_parameters
 from segem.mixture._kmeans import kmeans
 from segem.mixture._m_step import Rules
-from segem.mixture._parameters import Parameters, outer
+from segem.mixture._parameters import Parameters, Statistics, outer
 from segem.mixture._points import Points
 from segem.mixture._split_merge import escape
 from segem.mixture._starts import start

@@ -6,8 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from segem._core import OBJECT, REST, Model, Prompts, Result, Source
-from segem._pipeline import Study, Trainer, answer
+from segem._core import OBJECT, REST, Prompts, Result, Source
+from segem._inference import MarkSample, Model
+from segem._methods import Still
 from segem.errors import InputError, SegemError
 from segem.paint._marks import Marks
 from segem.paint._project import Project, taught
@@ -28,7 +29,7 @@ class _Lesson:
 
     marks: Marks
     part: _Part
-    trainer: Trainer | None = None
+    sample: MarkSample | None = None
     codes: tuple[int, ...] = ()
     trouble: str = ""
 
@@ -65,7 +66,7 @@ class Labeller:
         self._replaced = project.replaced
         self._teacher = Teacher(project, self.settings)
         self._lessons: dict[int, _Lesson] = {}
-        self._study = lru_cache(maxsize=1)(self._new_study)
+        self._still = lru_cache(maxsize=1)(self._new_still)
         self._alone = lru_cache(maxsize=1)(self._by_own_marks)
         self._together = lru_cache(maxsize=1)(self._by_model)
         self._model = lru_cache(maxsize=1)(self._fit)
@@ -93,25 +94,22 @@ class Labeller:
         troubles = (lesson.trouble for lesson in lessons if lesson.trouble)
         return [*troubles, *self._project.damaged.values()]
 
-    def _new_study(self, index: int) -> Study:
-        return Study(self._project.source(index), self.settings)
+    def _new_still(self, index: int) -> Still:
+        return Still(self._project.source(index), self.settings)
 
     def _by_own_marks(self, index: int, marks: Marks | None) -> Result | None:
-        study = self._study(index)
-        prompts = marks and marks.prompts(study.source)
+        still = self._still(index)
+        prompts = marks and marks.prompts(still.source)
         if not prompts:  # a rehearsal, while the user looks at the image
-            answer(study.source, self.settings, prompts=_any_prompts(study.source), study=study)
+            still.segment(_any_prompts(still.source))
         if not prompts or not (prompts.pointing or len(prompts.codes) > 1):
             return None
-        return answer(study.source, self.settings, prompts=prompts, study=study).result
+        return still.segment(prompts)
 
     def _by_model(self, index: int, model: Model, marks: Marks | None) -> Result:
-        features = self._teacher.features(index)
-        source = features.source
-        prompts, study = marks.prompts(source) if marks else None, self._study(index)
-        return answer(
-            source, model.settings, model=model, prompts=prompts, study=study, features=features
-        ).result
+        still = self._still(index)
+        prompts = marks.prompts(still.source) if marks else None
+        return still.label(model, prompts, self._teacher.features(index))
 
     def _fit(self, marked: tuple[tuple[int, Marks], ...]) -> Model | None:
         every = dict(marked)
@@ -122,7 +120,7 @@ class Labeller:
         lessons = [self._lessons[index] for index, _ in marked]
         if len({code for lesson in lessons for code in lesson.codes}) < 2:
             return None
-        return self._teacher.model([lesson.trainer for lesson in lessons if lesson.trainer])
+        return self._teacher.model([lesson.sample for lesson in lessons if lesson.sample])
 
     def _lesson(self, index: int, marks: Marks, part: _Part) -> _Lesson:
         try:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from segem._core import ReadOptions, Settings, Source
-from segem._pipeline import checked_settings, ready_weights
+from segem._methods import checked_settings, ready_weights
 from segem._util import beside, require_writable, reserve
 from segem.batch import Found, find_images
 from segem.errors import FileError, InputError, SegemError

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from segem._core import Model
-from segem._pipeline import to_stored
+from segem._inference import Model
+from segem._methods import to_stored
 from segem._util import PALETTE, write_archive
-from segem.batch import Outcome, Progress, segment_files
+from segem.batch import Progress, segment_files
 from segem.errors import InputError
+from segem.export import Outcome
 from segem.io import write_labels
 from segem.paint._commands import Command
 from segem.paint._labelling import stands_alone

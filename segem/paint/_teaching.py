@@ -3,13 +3,15 @@
 from collections import defaultdict
 from contextlib import suppress
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from segem._core import Bands, FeatureMap, Model, Prompts, Settings, Transform
-from segem._pipeline import Trainer, fit_transform
+from segem._core import Prompts, Settings
+from segem._inference import MarkSample, Model
+from segem._methods import METHODS, choose
 from segem.errors import InputError, SegemError
-from segem.features import extract
+from segem.features import Bands, Transform, fit_scaling
 from segem.io import collected, read_image
 from segem.paint._project import Project
 
@@ -23,19 +25,21 @@ class Teacher:
         self._project, self._settings = project, settings
         self.features = lru_cache(maxsize=1)(self._extract)
 
-    def lesson(self, index: int, prompts: Prompts) -> Trainer:
-        trainer = Trainer(self._settings, self._transform)
-        trainer.add_marked(self.features(index), prompts)
-        return trainer
+    def lesson(self, index: int, prompts: Prompts) -> MarkSample:
+        method, transform = self._method
+        sample = method.Marks(self._settings, transform)
+        sample.add(self.features(index), prompts)
+        return sample
 
-    def model(self, lessons: list[Trainer]) -> Model:
-        return Trainer.pooled(lessons).fit(str(self._project.given), for_others=True)
+    def model(self, lessons: list[MarkSample]) -> Model:
+        return self._method[0].Marks.pooled(lessons).fit(str(self._project.given))
 
-    def _extract(self, index: int) -> FeatureMap:
-        return extract(self._project.source(index), self._transform)
+    def _extract(self, index: int) -> Any:
+        method, transform = self._method
+        return method.extract(self._project.source(index), transform)
 
     @cached_property
-    def _transform(self) -> Transform:
+    def _method(self) -> tuple[Any, Transform]:
         """From readable images all through the folder, of the kind that most of those are."""
         paths, kinds = [image.source for image in self._project.images], defaultdict(list)
         for part in np.array_split(range(len(paths)), _STUDIED):
@@ -48,4 +52,6 @@ class Teacher:
             raise InputError(f"{self._project.given}: none of its images can be read")
         commonest = max(kinds.values(), key=len)
         with collected(commonest, self._settings, None, None, None) as sources:
-            return fit_transform(sources, self._settings, marked=True, live=False)
+            scaled = fit_scaling(sources, self._settings)
+            method = METHODS[choose(sources, self._settings, scaled)]
+            return method, method.fit_transform(sources, self._settings, scaled, marked=True)

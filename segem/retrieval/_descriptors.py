@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from segem._core import DEFAULT_OPTIONS, REGIONS, Source
-from segem._pipeline import checked_settings, run
+from segem._methods import Still, checked_settings
 from segem.io import Display, read_source
 from segem.retrieval._words import SIZES, visual_words
 
@@ -34,7 +34,7 @@ class Photo:
 
     def labels(self) -> np.ndarray:
         """(H, W) uint8: its regions, from 1."""
-        return run(self.source, checked_settings(k=_PARTS, by=REGIONS)).result.labels
+        return Still(self.source, checked_settings(k=_PARTS, by=REGIONS)).segment().labels
 
     def whole(self) -> np.ndarray:
         """(2 * LENGTH,) uint8: the middle of the picture, then what surrounds it."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from segem._core import DEFAULT_OPTIONS, Weights
+from segem._methods import Still, checked_settings
 from segem._ops import coverage, length
-from segem._pipeline import checked_settings, run
 from segem.features import network_of, patches_of
 from segem.io import read_source
 from segem.retrieval._descriptors import Photo
@@ -27,7 +27,7 @@ class DeepPhoto:
     def labels(self) -> np.ndarray:
         """(H, W) uint8: its regions, from 1."""
         settings = checked_settings(deep=self._patches.weights.name)
-        return run(self.source, replace(settings, patches=_PATCHES)).result.labels
+        return Still(self.source, replace(settings, patches=_PATCHES)).segment().labels
 
     def whole(self) -> np.ndarray:
         """(D,) uint8: the class token."""

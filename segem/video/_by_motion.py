@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from segem._core import ReadOptions, checked_deep
+from segem._methods import checked_k
 from segem._motion import CAMERAS, find_layers, find_moving
-from segem._pipeline import checked_k
 from segem._util import PathLike, one_of
 from segem.image import with_warnings
 from segem.io import Clip, Span

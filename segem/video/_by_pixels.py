@@ -4,6 +4,35 @@ One frame cannot say whether its light and dark patches are two phases or one ro
 fitted together with the newcomer's pixels, and the two compete for the labels.
 """
 
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations
+from typing import Self
+
+import cv2
+import numpy as np
+
+from segem import _pixels
+from segem._core import Result, Settings, Source
+from segem._inference import Familiarity, as_points, last, mean_field, result_of, unknown
+from segem._motion import Sight
+from segem._ops import Exposure, blur, renumbered, square, stacked
+from segem._pixels import PixelModel, by_rarity, fit_alone
+from segem.features import Transform, fit_scaling, measure_noise, with_headroom
+from segem.video._bleaching import Bleaching
+from segem.video._online import (
+    DUPLICATE,
+    LEAST_NEWCOMER,
+    class_distances,
+    joined,
+    strange,
+    with_newcomer,
+    with_room,
+)
+from segem.video._shot import FEW_OUTLIERS, Shot
+from segem.video._temporal import TemporalPrior
+
 # Tuned on plants and colonies drawn over real and generated ground, against real nuclei and alloys.
 _ONE_HUMP = 1.5  # a Bhattacharyya distance; the halves of a Gaussian are at 0.9
 # The share of the frame from which a newcomer outranks the halves of one hump, if it has grown and
@@ -25,7 +54,12 @@ class PixelShot(Shot[PixelModel]):
 
     @classmethod
     def opening(
-        cls, source: Source, sight: Sight, settings: Settings, scaled: Transform, later: Iterable[Source]
+        cls,
+        source: Source,
+        sight: Sight,
+        settings: Settings,
+        scaled: Transform,
+        later: Iterable[Source],
     ) -> Self:
         model = _fitted(source, [source], settings, scaled)
         wider = _foreseeing(model, source, later)
@@ -165,7 +199,9 @@ def _foreseeing(model: PixelModel, first: Source, later: Iterable[Source]) -> Pi
     has_only_colors = first.flow is None and first.extra is None  # which belong to their places
     if not has_only_colors or not (new := _newcomer(model, first, later)):
         return None
-    wider = _fitted(_interleaved(first, new.source.pixels[new.mask]), [first, new.source], model.settings)
+    wider = _fitted(
+        _interleaved(first, new.source.pixels[new.mask]), [first, new.source], model.settings
+    )
     chooses_k = model.settings.k is None
     wider = joined(wider, _ONE_HUMP) if chooses_k else wider
     old, now = (_seen(first, one)[0] for one in (model, wider))

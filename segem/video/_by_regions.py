@@ -1,5 +1,34 @@
 """A shot by regions: the first frame's segments as a still, followed by their looks and the flow."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from segem import _regions
+from segem._core import Result, Settings, SoftMap, Source
+from segem._inference import RIDGE, fixed, result_of, with_notes
+from segem._motion import Sight
+from segem._ops import coverage, gaussians_by, relabelled
+from segem._regions import (
+    SAMPLE_PIXELS,
+    Cues,
+    FeatureMap,
+    QuickMap,
+    RegionModel,
+    classes_of,
+    common_classes,
+    fit_plain,
+    live_transform,
+    with_cues,
+)
+from segem.features import Transform
+from segem.mixture import Parameters
+from segem.video._online import DUPLICATE, joined, matched, with_newcomer, with_room
+from segem.video._shot import Shot
+from segem.video._temporal import TemporalPrior
+
 _LESSON = 4  # with no label to spare, it learns only from one frame in so many
 _STEPS = 2  # the first goes by the features and the earlier frames, and the second smooths
 _WHOLE = 4  # the power of a class's share of a grid pixel, so that mixed ones count for little
@@ -19,13 +48,22 @@ class RegionShot(Shot[RegionModel]):
 
     @classmethod
     def opening(
-        cls, source: Source, sight: Sight, settings: Settings, scaled: Transform, later: Iterable[Source]
+        cls,
+        source: Source,
+        sight: Sight,
+        settings: Settings,
+        scaled: Transform,
+        later: Iterable[Source],
     ) -> Self:
         features = _regions.extract(source, live_transform(source, settings, scaled))
         if source.flow is not None:  # to which the tree is blind
             return cls(with_room(_of_pixels(features, settings)), sight, 0)
-        gaussians, labels = _of_labels(features, _regions.segment(source, settings, scaled).labels, settings)
-        shot = cls(with_room(_LiveModel.one_each(settings, features.transform, gaussians)), sight, 0)
+        gaussians, labels = _of_labels(
+            features, _regions.segment(source, settings, scaled).labels, settings
+        )
+        shot = cls(
+            with_room(_LiveModel.one_each(settings, features.transform, gaussians)), sight, 0
+        )
         shot._start_from(labels)
         return shot
 
@@ -77,11 +115,11 @@ class RegionShot(Shot[RegionModel]):
 def _of_pixels(features: FeatureMap, settings: Settings) -> RegionModel:
     """A plain mixture. A class that looks like an earlier one becomes part of that."""
     rng = settings.rng()
-    points = as_points(*features.sample(1 + SAMPLE_PIXELS // 4, rng))
+    sample = features.sample(1 + SAMPLE_PIXELS // 4, rng)
     guess = common_classes([classes_of(features, rng)], settings.k)
     # More Gaussians for a blank frame would only split its noise.
     k = 1 if len(guess) == 1 else settings.k or len(guess)
-    gaussians = fit_plain(_LiveModel, points, k, guess, settings)[-1]
+    gaussians = fit_plain(_LiveModel, sample, k, guess, settings)[-1]
     return joined(_LiveModel.one_each(settings, features.transform, gaussians), DUPLICATE)
 
 
@@ -110,5 +148,3 @@ def _of_labels(
     # As in a still, it is for the priors to say how likely a class is in each place.
     even = Parameters(np.full(len(distinct), 1 / len(distinct)), distinct.means, covariances)
     return rules.enforce(even, even), labels
-
-

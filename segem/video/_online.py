@@ -1,5 +1,13 @@
 """An online mixture meets things that it has never seen: they teach it nothing, or get a label."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from segem._inference import RIDGE, M, Model, as_points
+from segem._ops import eroded, gaussians_by, relabelled, renumbered, winners
+from segem.mixture import Parameters
+
 # Tuned on drawn objects that move, leave and return.
 _OUTLIER = 3.0  # deviations a feature from the likeliest Gaussian
 _FAINT_OUTLIER = 3.5  # deviations in all, of colour alone
@@ -29,7 +37,9 @@ def with_newcomer(
     if (_lenient(model) + born).distances_from(len(gaussians))[:-1].min() <= _DISTINCT:
         return model, outliers
     gaussians += Parameters(
-        born.weights if share is None else np.array([share]), born.means, born.covariances - _slack(model)
+        born.weights if share is None else np.array([share]),
+        born.means,
+        born.covariances - _slack(model),
     )
     gaussians = model.rules(model.settings, rows.shape[1]).enforce(gaussians, gaussians)
     free = np.setdiff1d(np.arange(1, model.k + 1), model.labels)[0]
@@ -63,7 +73,10 @@ def _faint_outliers(values: np.ndarray, model: Model) -> np.ndarray:
     """Pixels of a colour that is close to a class's, but well beyond its noise."""
     if not (count := model.transform.colors):
         return np.zeros(values.shape[:2], bool)
-    colors, gaussians = np.ascontiguousarray(values[..., :count]), model.gaussians.marginal(slice(count))
+    colors, gaussians = (
+        np.ascontiguousarray(values[..., :count]),
+        model.gaussians.marginal(slice(count)),
+    )
     return _surprise(colors, gaussians) > _FAINT_OUTLIER**2 + count
 
 
@@ -92,9 +105,7 @@ def joined(model: M, distance: float) -> M:
     return model
 
 
-def matched(
-    model: M, labels: np.ndarray, earlier: np.ndarray
-) -> tuple[M, np.ndarray, float]:
+def matched(model: M, labels: np.ndarray, earlier: np.ndarray) -> tuple[M, np.ndarray, float]:
     """A model and a frame's labels, renumbered to agree with earlier ones; and how far they do."""
     from scipy.optimize import linear_sum_assignment
 
@@ -105,5 +116,3 @@ def matched(
     numbers = np.r_[0, theirs + 1]
     model = replace(model.with_labels(model.gaussians, numbers[model.labels]), k=count - 1)
     return model, relabelled(labels, numbers), overlaps[own, theirs].sum() / (overlaps.sum() or 1)
-
-

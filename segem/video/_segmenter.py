@@ -6,9 +6,10 @@ from functools import partial
 from itertools import chain, pairwise, repeat
 from typing import Any
 
-from segem._core import FLOW, Model, Source
+from segem._core import FLOW, Source
+from segem._inference import Model
 from segem._load import load_segmenter
-from segem._pipeline import checked_settings
+from segem._methods import checked_settings
 from segem._util import PathLike
 from segem.errors import InputError
 from segem.image import ImageSegmenter, with_warnings

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Self
+from typing import Generic, Self
 
 import numpy as np
 
-from segem._core import PIXELS, Model, Result, Settings, Source
+from segem._core import Result, Settings, Source
+from segem._inference import Familiarity, M, Misfit
 from segem._motion import Sight, is_plain
 from segem._ops import Exposure
-from segem._pipeline import Familiarity, Memory, Misfit, matched, opening, run
-from segem.video._bleaching import Bleaching
+from segem.features import Transform
+from segem.video._online import matched
+from segem.video._temporal import TemporalPrior
 
 # Tuned on still scenes with noise, and on drawn objects that move, leave and return.
 _RATE = 0.13  # how far a Gaussian moves towards its pixels for each frame
@@ -43,7 +45,12 @@ class Shot(Generic[M]):
 
     @classmethod
     def opening(
-        cls, source: Source, sight: Sight, settings: Settings, scaled: Transform, later: Iterable[Source]
+        cls,
+        source: Source,
+        sight: Sight,
+        settings: Settings,
+        scaled: Transform,
+        later: Iterable[Source],
     ) -> Self:
         """With a model fitted to this frame, for which some `later` ones may be looked at."""
         raise NotImplementedError
@@ -88,7 +95,10 @@ class Shot(Generic[M]):
         is_near = self.exposure(sight).size + self._faded.size < _TOO_FAR
         rate = self._rate() if self._learns and is_sound and is_near else 0.0
         result, model = self._label(source, self._model_for(source, sight), rate, self._earlier)
-        self.model, self.labels = replace(model, transform=self.model.transform), result.labels.copy()
+        self.model, self.labels = (
+            replace(model, transform=self.model.transform),
+            result.labels.copy(),
+        )
         self._usual = self._usual or self._familiarity(source, sight).misfit()
         return replace(result, _shot=self.number)
 

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-import numpy as np
-from segem._core import FLOW, Model, Result, Settings, Source
-from segem._motion import CutFinder, Scene, Sight, is_plain
-from segem._ops import CLIPPED, white
-from segem._pipeline import UNFAMILIAR
-from segem.video._flow_feature import _with_flow
-from segem.video._shot import Shot
-from segem._core import Source
-from segem._ops import as_bytes, dense_flow, grey, length, resize, shape_within
-from segem.features import LIVE_PIXELS
 
+import numpy as np
+
+from segem._core import FLOW, PIXELS, REGIONS, Result, Settings, Source
+from segem._inference import UNFAMILIAR, Model
+from segem._methods import choose
+from segem._motion import CutFinder, Scene, Sight, is_plain
+from segem._ops import CLIPPED, as_bytes, dense_flow, grey, length, resize, shape_within, white
+from segem._regions import LIVE_PIXELS
+from segem.features import fit_scaling
+from segem.video._by_pixels import PixelShot
+from segem.video._by_regions import RegionShot
+from segem.video._shot import Shot
 
 BLANK, DARK, DISSOLVE, STRANGE = "blank", "dark", "dissolve", "unfamiliar"
 _NOTES = {
@@ -112,11 +114,15 @@ class Shots:
         new.match(shot.labels, source)
         return self._choosing(new)
 
-    def _opening(self, source: Source, sight: Sight, number: int, later: Iterable[Source] = ()) -> Shot:
+    def _opening(
+        self, source: Source, sight: Sight, number: int, later: Iterable[Source] = ()
+    ) -> Shot:
         """A shot that is fitted to this frame. Any `later` ones must be at its exposure."""
         settings = self._chosen.named()
         scaled = fit_scaling([source], settings)
-        shot = _SHOTS[choose([source], settings, scaled)].opening(source, sight, settings, scaled, later)
+        shot = _SHOTS[choose([source], settings, scaled)].opening(
+            source, sight, settings, scaled, later
+        )
         shot.number = number
         return shot
 

@@ -4,15 +4,12 @@ A part of the picture that looks as it did in the shot's first frame, or else in
 the labels that it had there. One that has moved leans to those that the flow brings along.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from segem._core import PIXELS, FeatureMap
-from segem._ops import blur, length, median, quick_flow, square, warper
-from segem._pipeline._priors import fixed
-from segem._pipeline._state import State
+from segem._ops import Shape, length, median, quick_flow, square, warper
 
 # Tuned on still scenes with noise, on drawn objects that move, leave and return, and on DAVIS.
 # A pixel has changed if it differs by this many times what most do, within some colour units.
@@ -118,7 +115,9 @@ class TemporalPrior:
         return np.moveaxis(planes, 0, 2)
 
 
-def _unchanged(look: np.ndarray, last: _Seen, limits: tuple[float, float]) -> tuple[np.ndarray, float]:
+def _unchanged(
+    look: np.ndarray, last: _Seen, limits: tuple[float, float]
+) -> tuple[np.ndarray, float]:
     """Where a frame looks as the last did, and within what difference."""
     change = length(look - last.look)
     limit = np.clip(_TIMES_THE_NOISE * median(change[::4, ::4]), *limits)

@@ -8,10 +8,13 @@ import sklearn.datasets
 from sklearn.metrics import adjusted_rand_score
 
 from segem._regions import _affinity
-from segem._regions._affinity import affinity_groups
-from segem._regions._linkages import cut_linkage, textbook_linkage
-from segem._regions._spectral import spectral_embedding
-from segem._regions._superpixels import Superpixels
+from segem.cluster._algorithms import (
+    affinity_groups,
+    cut_linkage,
+    spectral_embedding,
+    textbook_linkage,
+)
+from segem.cluster._superpixels import Superpixels
 
 MEANS, BLOBS = sklearn.datasets.make_blobs(
     40, centers=[[0, 0], [0, 70], [100, 0], [100, 60]], cluster_std=4, random_state=0

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from segem._pipeline._settings import checked_settings
-from segem._pipeline._transforms import features_of
+from segem._methods._settings import checked_settings
 from segem._regions._cost import MERGE_COST_FILE, MergeCost
+from segem._regions._features import features_of
 from segem._regions._graph import RegionGraph
 from segem._regions._merging import CUES, MergeTree, pair_cues
 from segem.io._images import read_image

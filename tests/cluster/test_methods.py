@@ -9,7 +9,7 @@ import skimage.measure
 from sklearn.metrics import adjusted_rand_score
 
 import segem
-from segem._pipeline._settings import checked_settings
+from segem._methods._settings import checked_settings
 from segem.cluster import Affinity, Hierarchical, KMeans, Spectral
 from tests.pictures import flag, noisy, photo, save
 

@@ -8,17 +8,17 @@ import cv2
 import numpy as np
 import pytest
 import skimage.data
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 from sklearn.linear_model import Ridge
 
 import segem
 from segem._core import Prompts
+from segem._methods._settings import checked_settings
 from segem._ops import GuidedFilter
-from segem._pipeline import _readout, checked_settings
-from segem._pipeline._transforms import features_of
-from segem._regions import MergeTree, RegionGraph
-from segem._regions._merging import DEEP_CUES, LAYER_CUES, pair_cues
+from segem._pipeline import _readout
+from segem._regions._features import features_of
+from segem._regions._graph import RegionGraph
+from segem._regions._merging import DEEP_CUES, LAYER_CUES, MergeTree, pair_cues
 from segem.errors import InputError
 from segem.io import read_image
 from segem.retrieval import Index

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import segem
-from segem._regions import MergeCost
+from segem._regions._cost import MergeCost
 from segem.features._deep import _files, _network
 from tests.pictures import flag, save
 

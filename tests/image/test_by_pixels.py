@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import skimage.data
 import tifffile
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import segem
@@ -262,7 +261,8 @@ def test_a_file_from_a_microscope_goes_by_pixels(tmp_path):
 
 def test_auto_is_right_on_real_specimens_and_photos(shared):
     from segem._pipeline._scale import choose_scale
-    from segem._pipeline._settings import checked_settings
+
+    from segem._methods._settings import checked_settings
     from segem.features._transform import fit_scaling
     from segem.io._images import read_image
 

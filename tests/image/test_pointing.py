@@ -5,13 +5,13 @@ import json
 import cv2
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from PIL import Image
 
 import segem
 from segem._core import Pointing
-from segem._pipeline import Study, _study, checked_settings
+from segem._methods._settings import checked_settings
+from segem._pipeline import Study, _study
 from segem.batch import segment_files
 from segem.errors import InputError
 from segem.image import segment_source

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import skimage.data
 import tifffile
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose
 from sklearn.metrics import adjusted_rand_score
 
@@ -61,8 +60,8 @@ def test_real_shares_last_through_changes_that_must_not_matter(name, index, shar
 
 @pytest.mark.parametrize("picture", [skimage.data.text(), skimage.data.coins(), photo()])
 def test_the_odds_of_a_specimen_ignore_flips_and_turns(picture):
-    from segem._pipeline import checked_settings
-    from segem._pipeline._scale import specimen_odds
+    from segem._methods._choice import specimen_odds
+    from segem._methods._settings import checked_settings
     from segem.features import fit_scaling
     from segem.io import read_image
 

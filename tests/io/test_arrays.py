@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from segem._core._read_options import ReadOptions
+from segem._core import ReadOptions
 from segem.errors import InputError
 from segem.io._images import read_image
 

@@ -3,7 +3,7 @@ import pytest
 import rasterio
 import tifffile
 
-from segem._core._read_options import ReadOptions
+from segem._core import ReadOptions
 from segem.errors import FileError
 from segem.io._formats import NotAStillError
 from segem.io._images import read_image

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from segem._core import COLOR, REGIONS, Pointing, Settings, by_label
+from segem._methods import Still, checked_settings
 from segem._motion._following._things import things_in
 from segem._ops import border, relabelled
-from segem._pipeline import answer, checked_settings
 from segem._util import DEFAULT_FEATURES
 from segem.errors import InputError
 from segem.io import Clip, Frame, Masks, read_prompts
@@ -155,7 +155,7 @@ def _prompted(
         deep=None if pointing.box else briefing.settings.deep,  # a box does better without
     )
     prompts = read_prompts(source, briefing.scribbles, settings.names, pointing=pointing)
-    result = answer(source, settings, prompts=prompts).result
+    result = Still(source, settings).segment(prompts)
     notes = result._notes[len(source.notes) :]
     codes = np.sort(result._codes).tolist()
     labels = np.maximum(result.labels, np.uint8(codes[0]))

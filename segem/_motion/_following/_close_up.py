@@ -7,11 +7,11 @@ from typing import Self
 import cv2
 import numpy as np
 
-from segem._core import COLOR, FeatureMap, Grid, Patches, Pyramid, Source, Transform
+from segem._core import COLOR, Patches, Source
 from segem._motion._affine import regridding
 from segem._motion._grids import working_shape
-from segem._ops import Shape, Window, by_channels, coverage, shape_of
-from segem._pipeline import cropped
+from segem._ops import Grid, Shape, Window, by_channels, coverage, shape_of
+from segem._regions import FeatureMap, Pyramid, RegionTransform
 from segem.features import network_of, patches_of
 
 _GRID_PIXELS = 40_000
@@ -25,11 +25,11 @@ class CloseUp:
 
     frame: Source
     window: Window
-    transform: Transform
+    transform: RegionTransform
     pixels: int = _GRID_PIXELS
 
     @classmethod
-    def around(cls, box: np.ndarray, frame: Source, transform: Transform) -> Self:
+    def around(cls, box: np.ndarray, frame: Source, transform: RegionTransform) -> Self:
         margin = max(_MARGIN * np.sqrt(np.prod(box[1] - box[0])), _LEAST_MARGIN)
         return cls(frame, window_of(box, margin, frame.shape), transform)
 
@@ -50,7 +50,7 @@ class CloseUp:
 
     @cached_property
     def features(self) -> FeatureMap:
-        part = cropped(self.frame, self.window)
+        part = self.frame.cropped(self.window)
         pyramid = Pyramid(part, self.transform.scaling_for(self.frame), self.shape)
         blocks = {COLOR: pyramid.level(self.shape)}
         return FeatureMap(self.transform, pyramid, Grid(part.shape, self.shape), blocks)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from segem._core import Model, Source, as_points
+from segem._core import Source
+from segem._inference import as_points
 from segem._motion._following._close_up import CloseUp, View, translation, window_of
 from segem._motion._following._matches import margins
 from segem._ops import Window, blur, resize, shape_of, softmax
-from segem._pipeline import log_likelihood
+from segem._regions import RegionModel
 from segem._util import kernel
 
 _AREA = 250  # the object is sought on a grid in which it covers so many pixels
@@ -39,14 +40,14 @@ class Fits:
 
 
 def fits_around(
-    view: View, zoom: float, model: Model, frame: Source, centre: np.ndarray, reach: float
+    view: View, zoom: float, model: RegionModel, frame: Source, centre: np.ndarray, reach: float
 ) -> Fits:
     """By colour, within `reach` of a point. The view is magnified by `zoom`."""
     box = centre + zoom * (view.box - view.centre)
     return _by_color(view, zoom, model, frame, window_of(box, reach, frame.shape))
 
 
-def fits_anywhere(view: View, zoom: float, model: Model, frame: Source) -> Fits:
+def fits_anywhere(view: View, zoom: float, model: RegionModel, frame: Source) -> Fits:
     """By the pretrained network too, if there is one: it knows an object that has turned."""
     everywhere = slice(0, frame.shape[0]), slice(0, frame.shape[1])
     by_color = _by_color(view, zoom, model, frame, everywhere)
@@ -58,7 +59,7 @@ def fits_anywhere(view: View, zoom: float, model: Model, frame: Source) -> Fits:
     return Fits(near, by_color.scores + by_network)
 
 
-def _by_color(view: View, zoom: float, model: Model, frame: Source, window: Window) -> Fits:
+def _by_color(view: View, zoom: float, model: RegionModel, frame: Source, window: Window) -> Fits:
     """The object's pixels must match, and its mixture must explain them and not those around."""
     pixels = np.prod(shape_of(window)) * _AREA / max(zoom**2 * view.area, 1)
     near = CloseUp(frame, window, model.transform, int(min(pixels, _MOST_PIXELS)) + 1)
@@ -67,7 +68,7 @@ def _by_color(view: View, zoom: float, model: Model, frame: Source, window: Wind
     planes = np.pad(np.moveaxis(near.color, 2, 0), [(0, 0), *reach], mode="edge")
     alike = _likeness(np.ascontiguousarray(planes), color, mask / (mask.sum() + 1e-6))
 
-    odds = log_likelihood(as_points(near.color), model.gaussians, model.classes)
+    odds = model.log_likelihood(as_points(near.color))
     own = np.ascontiguousarray(softmax(odds)[:, 1]).reshape(near.shape)
     ring = blur(mask, _RING) * (1 - mask)
     contrast = mask / (mask.sum() + 1e-6) - ring / (ring.sum() + 1e-6)

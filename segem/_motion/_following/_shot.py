@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from segem._core import Settings, Source, Transform
+from segem._core import Settings, Source
 from segem._motion._cuts import Sight
 from segem._motion._following._briefing import Marked
 from segem._motion._following._odds import learnt
 from segem._motion._following._soft_maps import Inset, contested
 from segem._motion._following._target import Target
 from segem._ops import Exposure
-from segem._pipeline import fit_transform
+from segem._regions import RegionTransform, live_transform
 
 _JUMP = 0.1  # the logarithm of a gain; a slower change of exposure is learnt instead
 
@@ -81,8 +81,8 @@ class Shot:
         return source.exposed(self._correction)
 
 
-def transform_for(source: Source, settings: Settings) -> Transform:
-    return fit_transform([source], settings, marked=True, live=True)
+def transform_for(source: Source, settings: Settings) -> RegionTransform:
+    return live_transform(source, settings, marked=True)
 
 
 def _claimed(centres: dict[int, np.ndarray], point: np.ndarray) -> int | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from segem._motion._following._close_up import View
 from segem._ops import Window, normalised, overlap, shape_of, winners
-from segem._pipeline import GridMap
+from segem._regions import GridMap
 
 _DOUBT = 1e-4  # no object is surer of a pixel than this allows
 

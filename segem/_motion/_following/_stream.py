@@ -8,12 +8,12 @@ from itertools import count
 import numpy as np
 
 from segem._core import Result, SoftMap
+from segem._inference import HardMap
 from segem._motion._cuts import CutFinder, Sight
 from segem._motion._following._briefing import Briefing, Marked, Marks
 from segem._motion._following._shot import Shot
 from segem._motion._following._soft_maps import Inset, Insets
 from segem._motion._results import from_soft_map
-from segem._pipeline import HardMap
 from segem.io import Clip, Frame
 
 _OTHER_SHOT, _UNMARKED = "other shot", "unmarked"  # flags

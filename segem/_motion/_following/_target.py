@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from segem._core import Model, Settings, Source, Transform, as_points
+from segem._core import Settings, Source
+from segem._inference import as_points, last, mean_field
 from segem._motion._affine import dominant_motion
 from segem._motion._following._close_up import CloseUp, View, box_of, translation
 from segem._motion._following._cues import Cues, Recalled
@@ -13,7 +14,7 @@ from segem._motion._following._odds import STEPS, Prior
 from segem._motion._following._search import fits_anywhere, fits_around
 from segem._motion._following._things import joined_to
 from segem._ops import Net, blur
-from segem._pipeline import State, fit_object, infer, log_likelihood
+from segem._regions import RegionModel, RegionTransform, fit_object
 
 # A colour is weak evidence by itself: the priors know where it is, and how it moves.
 _TEMPERATURE, _EVIDENCE_CAP = 4.0, 8.0
@@ -33,7 +34,7 @@ class Sighting:
     """A target's answer for a frame, before it is weighed against the other targets'."""
 
     view: View
-    model: Model
+    model: RegionModel
     cues: Cues
     prior: Prior
     centre: np.ndarray
@@ -47,7 +48,7 @@ class Target:
     """
 
     def __init__(
-        self, mask: np.ndarray, frame: Source, settings: Settings, transform: Transform
+        self, mask: np.ndarray, frame: Source, settings: Settings, transform: RegionTransform
     ) -> None:
         view = View.of(mask, CloseUp.around(box_of(mask), frame, transform))
         self._given = self._whole = self._last = view
@@ -89,7 +90,8 @@ class Target:
         prior = Prior(cues, [seen, *colors], nets)
         guess = np.dstack([1 - cues.carried, cues.carried])
         rates = *[0.0] * (STEPS - 1), _RATE
-        state = infer(State(near.features, self._model, guess, (prior,), rates))
+        points = as_points(near.features.values, near.features.weights)
+        state = last(mean_field(points, self._model, guess, (prior,), rates))
         shapes = [one.view.seen_from(near, one.view.mask, one.pose) for one in recalled]
         view = View(near, joined_to(np.max([cues.carried, *shapes], 0) > 0.5, state.q[..., 1]))
         return Sighting(view, state.model, cues, prior, centre)
@@ -160,6 +162,6 @@ class Target:
         return translation(centre) @ np.diag([zoom, zoom, 1]) @ translation(-view.centre)
 
 
-def _color_odds(near: CloseUp, model: Model) -> np.ndarray:
-    ground, own = log_likelihood(as_points(near.color), model.gaussians, model.classes).T
+def _color_odds(near: CloseUp, model: RegionModel) -> np.ndarray:
+    ground, own = model.log_likelihood(as_points(near.color)).T
     return np.tanh((own - ground) / _EVIDENCE_CAP).reshape(near.shape)

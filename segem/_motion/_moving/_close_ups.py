@@ -7,7 +7,6 @@ import numpy as np
 
 from segem._core import Source
 from segem._ops import Window, padded
-from segem._pipeline import cropped
 from segem.features import Network, patches_of, require_picture
 
 _PATCHES = 500
@@ -44,7 +43,7 @@ class KeyFrame:
             slice(round(run.start * scale), round(run.stop * scale))
             for run, scale in zip(part, np.divide(self._source.shape, grid), strict=True)
         )
-        return cropped(self._source, (rows, columns))
+        return self._source.cropped((rows, columns))
 
 
 def _around(objects: np.ndarray) -> Window:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from segem._core import DEFAULT_OPTIONS, PATCHES, Patches, Source, checked_deep
-from segem._ops import Shape
+from segem._ops import DomainTransform, Projection, Shape, blur, resize
 from segem.errors import InputError
 from segem.features._deep._network import Network, load_network
 from segem.io import Display, read_source
@@ -67,7 +67,9 @@ _SAMPLE = 2**12  # patches, over all images
 _POWER_STEPS = 8
 
 
-def sample_patches(patches: Patches, area: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def sample_patches(
+    patches: Patches, area: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
     """(n, 3 D): this image's share of a sample of the valid patches in `count` images."""
     rows = patches.stacked[resize(area, patches.shape) > 0]
     return rng.permutation(rows)[: 1 + _SAMPLE // count]

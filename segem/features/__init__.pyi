@@ -1,0 +1,35 @@
+from ._blobworld import blobworld as blobworld
+from ._color import View as View, color as color
+from ._deep._extractor import (
+    dino as dino,
+    patches_of as patches_of,
+    principal_axes as principal_axes,
+    require_picture as require_picture,
+    sample_patches as sample_patches,
+    summary as summary,
+)
+from ._deep._network import (
+    Network as Network,
+    load_network as load_network,
+    network_of as network_of,
+)
+from ._extra import project_extra as project_extra
+from ._flow import flow as flow
+from ._gabor import gabor as gabor
+from ._position import position as position
+from ._table import FEATURES as FEATURES
+from ._texture import (
+    roughness as roughness,
+    roughness_amplitude as roughness_amplitude,
+    texture as texture,
+)
+from ._transform import (
+    Bands as Bands,
+    Blocks as Blocks,
+    Transform as Transform,
+    fit_scaling as fit_scaling,
+    measure_noise as measure_noise,
+    studied as studied,
+    studied_sources as studied_sources,
+    with_headroom as with_headroom,
+)
