@@ -14,8 +14,7 @@ from _common import print_row
 
 import segem
 from segem._core import OBJECT, Pointing
-from segem._methods._settings import checked_settings
-from segem.image import segment_source
+from segem._methods import Still, checked_settings
 from segem.io import read_prompts, read_source
 
 SETS = {
@@ -37,11 +36,11 @@ def grabcut(photo, box):
 def answering(photo, deep=False):
     """A function from prompts to the object's mask, which studies the photo only once."""
     settings = checked_settings(deep=deep)
-    study = Study(read_source(photo, settings.reading), settings)
+    still = Still(read_source(photo, settings.reading), settings)
 
     def answer(**given):
-        prompts = read_prompts(study.source, None, None, pointing=Pointing.checked(**given))
-        return segment_source(study.source, settings, None, prompts, study).labels == OBJECT
+        prompts = read_prompts(still.source, None, None, pointing=Pointing.checked(**given))
+        return still.segment(prompts).labels == OBJECT
 
     return answer
 

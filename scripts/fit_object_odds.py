@@ -16,9 +16,8 @@ import numpy as np
 from sklearn.neural_network import MLPClassifier
 
 from segem._methods._settings import checked_settings
-from segem._motion import Scene
-from segem._motion._following._soft_maps import _odds
-from segem._regions._object_odds import Seeds
+from segem._regions import Prompted, _object_odds as _odds
+from segem._regions._object_odds import RegionSet, Seeds
 from segem.io import read_source
 
 TURNS, HIDDEN_UNITS, PENALTY, ROWS, EPOCHS = 2, 24, 1.0, 120_000, 10
@@ -32,7 +31,7 @@ SMALL = 0.02  # each object counts the same, unless it is as small as this share
 class Case:
     """A user and an object, on the grid. `clicks` are as `next_click` gives them."""
 
-    scene: Scene
+    regions: RegionSet
     truth: np.ndarray
     rng: np.random.Generator | None
     box: np.ndarray | None
@@ -43,43 +42,43 @@ class Case:
         votes = np.zeros((*self.truth.shape, 2), np.float32)
         for kind, (x, y) in self.clicks:
             votes[y, x, int(kind == "inside")] += 1
-        return Seeds.of(self.scene, self.box, votes)
+        return Seeds.of(self.regions, self.box, votes)
 
     def click(self, shares, truth):
-        found = (shares > 0.5)[self.scene.labels]
+        found = (shares > 0.5)[self.regions.labels]
         self.clicks.append(_objects.next_click(found, truth, self.rng))
 
 
-def scenes(photos, deep):
-    """Yield each photo's scene, and its objects' masks on the grid."""
+def region_sets(photos, deep):
+    """Yield each photo's regions, and its objects' masks on the grid."""
     settings = checked_settings(by="regions", deep=deep)
     for _, photo, truths in photos:
-        scene = Study(read_source(photo, settings.reading), settings).scene
-        size = scene.labels.shape[::-1]
-        yield scene, [cv2.resize(t, size, interpolation=cv2.INTER_NEAREST_EXACT) for t in truths]
+        regions = Prompted(read_source(photo, settings.reading), settings).regions
+        size = regions.labels.shape[::-1]
+        yield regions, [cv2.resize(t, size, interpolation=cv2.INTER_NEAREST_EXACT) for t in truths]
 
 
-def first_case(scene, truth, wanted, has_box, rng):
+def first_case(regions, truth, wanted, has_box, rng):
     margins = rng.uniform(0, WIDEST_MARGIN, 4) if rng else _objects.MARGIN
     box = np.array(_objects.box_around(truth, margins)) if has_box else None
-    case = Case(scene, truth, rng, box, [], wanted)
+    case = Case(regions, truth, rng, box, [], wanted)
     if not has_box:
-        case.click(np.zeros_like(scene.areas), truth & wanted)
+        case.click(np.zeros_like(regions.areas), truth & wanted)
     return case
 
 
 def aims(photos, drawings):
-    """Yield a scene, what its first answer should be, and what the user wants in the end."""
-    for scene, truths in photos:
+    """Yield a regions, what its first answer should be, and what the user wants in the end."""
+    for regions, truths in photos:
         for truth in truths:
-            yield scene, truth, truth
-    for scene, (one, other) in drawings:
-        yield scene, one, one | other
-        yield scene, one | other, one
+            yield regions, truth, truth
+    for regions, (one, other) in drawings:
+        yield regions, one, one | other
+        yield regions, one | other, one
 
 
-def shares_of(scene, truth):
-    return np.bincount(scene.labels.ravel(), truth.ravel()) / np.bincount(scene.labels.ravel())
+def shares_of(regions, truth):
+    return np.bincount(regions.labels.ravel(), truth.ravel()) / np.bincount(regions.labels.ravel())
 
 
 def fit_net(cues, shares, weights, rng):
@@ -98,8 +97,8 @@ def fit_chain(asked, rng):
     """{kind: nets}, from (question, truth) pairs. Each net learns from the last one's guesses."""
     shares, weights, nets = [], [], []
     for question, truth in asked:
-        areas = question.scene.areas
-        shares.append(shares_of(question.scene, truth))
+        areas = question.regions.areas
+        shares.append(shares_of(question.regions, truth))
         weights.append(areas * question.seeds.boxed / (shares[-1] @ areas + SMALL))
     for _ in range(TURNS):
         cues = [question.cues() for question, _ in asked]
@@ -113,12 +112,12 @@ def fit_chains(objects, has_box, rng):
     """The first answer; and its corrections, each made where the last answer was most wrong."""
     users = [None, *[rng] * (USERS - 1)]
     cases = [first_case(*item, has_box, user) for item in objects for user in users]
-    asked = [(_odds.Question(case.scene, case.seeds()), case.truth) for case in cases]
+    asked = [(_odds.Question(case.regions, case.seeds()), case.truth) for case in cases]
     # The drawings only teach corrections: a box around two shapes would unteach what a box means.
     is_photo = [case.truth is case.wanted for case in cases]
     chains = fit_chain(list(compress(asked, is_photo)), rng)
     firsts = [
-        _odds.settled(question) if photo else np.float32(shares_of(question.scene, truth))
+        _odds.settled(question) if photo else np.float32(shares_of(question.regions, truth))
         for (question, truth), photo in zip(asked, is_photo, strict=True)
     ]
 
@@ -126,10 +125,12 @@ def fit_chains(objects, has_box, rng):
     for turn in range(MOST_CORRECTIONS):
         for n in range(0, len(cases), 1 + turn):  # ever fewer users go on
             cases[n].click(answers[n], cases[n].wanted)
-            question = _odds.Question(cases[n].scene, cases[n].seeds(), firsts[n])
+            question = _odds.Question(cases[n].regions, cases[n].seeds(), firsts[n])
             asked.append((question, cases[n].wanted))
             if turn:
-                answers[n] = _odds.object_shares(cases[n].scene, question.seeds, firsts[n], chains)
+                answers[n] = _odds.object_shares(
+                    cases[n].regions, question.seeds, firsts[n], chains
+                )
         if not turn:  # a draft, so that later clicks meet the errors that it leaves
             chains |= fit_chain(asked, rng)
             answers = [_odds.settled(question) for question, _ in asked]
@@ -153,8 +154,8 @@ def write(chains):
 def main(kinds):
     chains = {}
     for kind in kinds:
-        photos = scenes([*_objects.bsds("train"), *_objects.davis(0, 6)], kind == "deep")
-        objects = list(aims(photos, scenes(_objects.look_alikes(DRAWINGS), kind == "deep")))
+        photos = region_sets([*_objects.bsds("train"), *_objects.davis(0, 6)], kind == "deep")
+        objects = list(aims(photos, region_sets(_objects.look_alikes(DRAWINGS), kind == "deep")))
         for has_box in (True, False):
             chains |= fit_chains(objects, has_box, np.random.default_rng(0))
     write(chains)

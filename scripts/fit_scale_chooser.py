@@ -1,6 +1,6 @@
 """Fit the chooser behind by="auto": python scripts/fit_scale_chooser.py [FILE]
 
-It writes segem/_pipeline/scale_chooser.json, or FILE, in two minutes. The chooser is a logistic
+It writes segem/_methods/scale_chooser.json, or FILE, in two minutes. The chooser is a logistic
 regression on a thumbnail's statistics. The table scores it together with the rule for plain
 pictures, on pixels alone: what a file says of its bands or its calibration is not used.
 The statistics were chosen with these sets in view, so the table flatters them.
@@ -17,9 +17,8 @@ import numpy as np
 from _common import dataset, print_row
 from sklearn.linear_model import LogisticRegression
 
-from segem._methods._choice import CHOOSER_FILE, specimen_statistics, thumbnail
+from segem._methods._choice import CHOOSER_FILE, is_plain, specimen_statistics, thumbnail
 from segem._methods._settings import checked_settings
-from segem._motion import is_plain
 from segem._pixels._margins import without_margins
 from segem.features import fit_scaling
 from segem.io._images import read_image

@@ -10,7 +10,8 @@ import segem
 ROOT = Path(segem.__file__).parent
 # docs/architecture.md says what each is for.
 ORDER = [
-    *("errors", "_util", "mixture", "_ops", "_core", "io", "features", "_regions", "_pipeline"),
+    *("errors", "_util", "mixture", "_ops", "_core", "io", "features", "_inference"),
+    *("_regions", "_pixels", "_methods"),
     *(
         "_motion",
         "measure",
@@ -52,7 +53,7 @@ def faults(here, code):
     for module, name in imports(code):
         _, *path = module.split(".")
         if not path:
-            if name != "__version__":
+            if name != "__version__" and name not in ORDER[: ORDER.index(here)]:
                 yield f"takes {name} from the top, which is above everything"
         elif path[0] == here:
             continue
@@ -85,4 +86,4 @@ def test_every_part_keeps_the_rule():
     ],
 )
 def test_the_rule_catches_a_breach(code):
-    assert list(faults("_pipeline", code))
+    assert list(faults("_regions", code))

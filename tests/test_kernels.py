@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_array_equal
 
-from segem._ops import MEDIAN_WINDOW, median_filter
+from segem._regions._thin import _MEDIAN_WINDOW, _median_filter
 from segem._util import kernel
 
 
@@ -46,6 +46,6 @@ def test_an_array_that_it_would_misread_or_must_not_write_is_refused():
 @given(st.integers(1, 70), st.integers(1, 70), st.integers(1, 256))
 def test_the_median_filter_is_the_median_of_each_window(height, width, levels):
     picture = np.random.default_rng(levels).integers(256 - levels, 256, (height, width), np.uint8)
-    padded = np.pad(picture, MEDIAN_WINDOW // 2, mode="symmetric")
-    windows = np.lib.stride_tricks.sliding_window_view(padded, (MEDIAN_WINDOW,) * 2)
-    assert_array_equal(median_filter(picture), np.median(windows, (2, 3)))
+    padded = np.pad(picture, _MEDIAN_WINDOW // 2, mode="symmetric")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, (_MEDIAN_WINDOW,) * 2)
+    assert_array_equal(_median_filter(picture), np.median(windows, (2, 3)))

@@ -1,4 +1,4 @@
-"""Novelty detection: a model gives every pixel a label, however strange. How well does it know them?"""
+"""Novelty detection: how well a model knows an image. It labels every pixel, however strange."""
 
 from dataclasses import dataclass
 

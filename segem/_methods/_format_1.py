@@ -56,7 +56,7 @@ def migrated_header(header: Header) -> Header:
 
 
 def frozen(model: Model, header: Header) -> Model:
-    """The predictor of format 1, if a model had that format at first. It may have been saved since."""
+    """The predictor of format 1, if a model had that format before it was last saved."""
     is_color_modes = header.get("is_color_modes") or (header["format"] == 1 and _is_clear(model))
     if is_color_modes:
         old = model.transform

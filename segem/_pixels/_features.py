@@ -40,8 +40,8 @@ from segem._pixels._standardising import Standard
 from segem._util import over_strips, thread_map, tiles
 from segem.features import Blocks, Transform, View, project_extra
 
-#: With marks, these blocks tell apart classes of one colour: the lightness around a pixel at several
-#: scales, the shading, and the colour of its nearest pixels, which is surer than a noisy one's own.
+#: With marks, these blocks tell apart classes of one colour: the lightness around a pixel at
+#: several scales, the shading, and its neighbours' colour, which is surer than a noisy pixel's own.
 CONTEXT, SHADING, SURROUND = FOR_MARKS = "context", "shading", "surround"
 # Tuned on the marked specimens; stored models depend on them.
 _SCALES = 2, 4, 8

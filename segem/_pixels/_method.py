@@ -1,6 +1,6 @@
 """By pixels: what is each pixel made of? It is solved at full size, in any number of dimensions.
 
-A mixture and a gain field are fitted to a lattice of pixels. Each window is then labelled by itself.
+A mixture and a gain field are fitted to a lattice of pixels. Each window is then labelled alone.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,8 +41,8 @@ from segem.features import Transform
 from segem.mixture import Parameters
 
 _LATTICES = 2**17  # points, over several images
-# Context tells apart what has one colour. But near a border it is mixed, and marks are seldom there;
-# so its say is capped, and colour has a second say that is not.
+# Context tells apart what has one colour. But near a border it is mixed, and marks are seldom
+# there; so its say is capped, and colour has a second say that is not.
 _CONTEXT_CAP = 30.0
 _PLAIN_GAP = 10.0  # deviations; classes so far apart in colour need no context, which biases areas
 _SHARE_STEPS, _LEAST_SHARE = 5, 1e-3

@@ -1,4 +1,4 @@
-"""Learning what specimens need: their typical range, and corrections that are tried on a few windows.
+"""What specimens need: their typical range, and corrections that are tried on a few windows.
 
 Each answer is an amount where it can be, so that a slight change of the image changes it slightly.
 """

@@ -208,7 +208,7 @@ class FeatureMap:
         return self.at(indices), self.purity[self.grid.over(indices)] / max(1, len(indices))
 
     def read(self, window: Window) -> np.ndarray:
-        """The vectors in a full-size window: each pixel's own colour, and the rest from the grid."""
+        """The vectors in a full-size window: each pixel's own colour, the rest from the grid."""
         color = self.pyramid.scaling(self.source.pixels[window])
         return stacked(
             [

@@ -1,7 +1,7 @@
 """By regions: what would a person outline? It is solved on a reduced grid, and then upsampled.
 
-A photo on its own starts from a merge tree of superpixels, whose regions stay on as a prior. A model
-for other images has only their looks to go by, and an edge-aware prior.
+A photo on its own starts from a merge tree of superpixels, whose regions stay on as a prior. A
+model for other images has only their looks to go by, and an edge-aware prior.
 """
 
 import math

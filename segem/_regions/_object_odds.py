@@ -1,6 +1,7 @@
-"""Which regions make up the object that a box or clicks point at. Small nets refine a guess in turn.
+"""Which regions make up the object that a box or clicks point at.
 
-One chain of nets answers a box, or a first click. Another corrects that answer by the other seeds.
+Small nets refine a guess in turn. One chain of them answers a box, or a first click. Another
+corrects that answer by the other seeds.
 """
 
 from dataclasses import dataclass

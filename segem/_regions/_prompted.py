@@ -29,7 +29,7 @@ from segem.features import Transform
 class Prompted:
     """One image. Each part is made when prompts first need it. It serves one thread at a time."""
 
-    def __init__(self, source: Source, settings: Settings, scaled: Transform) -> None:
+    def __init__(self, source: Source, settings: Settings, scaled: Transform | None = None) -> None:
         self._features, self._rng = features_of(source, settings, scaled, marked=True), settings.rng
 
     def answer(self, prompts: Prompts, settings: Settings) -> Result:

@@ -183,7 +183,7 @@ def measure_noise(source: Source, transform: Transform, rng: np.random.Generator
 
 
 def with_headroom(transform: Transform, source: Source) -> Scaling:
-    """A scaling for a clip, whose later frames may hold things brighter, darker or more colourful.
+    """A scaling for a clip, whose later frames may be brighter, darker or more colourful.
 
     What is faint in the first keeps the contrast that it has in a still, as far as the noise allows.
     """

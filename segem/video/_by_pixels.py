@@ -1,4 +1,4 @@
-"""A shot by pixels, with a class for what its first frame lacks and later ones show, as plants on soil.
+"""A shot by pixels, with a class for what only its later frames show, as plants on bare soil.
 
 One frame cannot say whether its light and dark patches are two phases or one rough ground. So it is
 fitted together with the newcomer's pixels, and the two compete for the labels.

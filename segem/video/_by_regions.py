@@ -1,4 +1,4 @@
-"""A shot by regions: the first frame's segments as a still, followed by their looks and the flow."""
+"""A shot by regions: its first frame's segments as a still, followed by their looks and flow."""
 
 from collections.abc import Iterable
 from dataclasses import replace

@@ -7,7 +7,7 @@ import sklearn.cluster
 import sklearn.datasets
 from sklearn.metrics import adjusted_rand_score
 
-from segem._regions import _affinity
+from segem.cluster import _algorithms
 from segem.cluster._algorithms import (
     affinity_groups,
     cut_linkage,
@@ -55,5 +55,5 @@ def test_affinity_propagation_finds_the_blobs_or_any_given_k():
 
 
 def test_exemplars_that_share_a_blob_are_moved_apart(monkeypatch):
-    monkeypatch.setattr(_affinity, "_search", lambda *_: np.flatnonzero(BLOBS == 0)[:4].tolist())
+    monkeypatch.setattr(_algorithms, "_search", lambda *_: np.flatnonzero(BLOBS == 0)[:4].tolist())
     assert adjusted_rand_score(BLOBS, affinity_groups(SUPERPIXELS, 4, 0.8, 0)) == 1

@@ -9,7 +9,6 @@ import skimage.measure
 from sklearn.metrics import adjusted_rand_score
 
 import segem
-from segem._methods._settings import checked_settings
 from segem.cluster import Affinity, Hierarchical, KMeans, Spectral
 from tests.pictures import flag, noisy, photo, save
 
@@ -100,10 +99,12 @@ def test_borders_follow_the_full_size_edges():
     assert np.sum((seg.labels == 2) != disc) < 2 * np.pi * 301 / 2  # half a pixel, all round
 
 
-@pytest.mark.parametrize("method", ["gmm", KMeans(), *VARIANTS], ids=str)
-def test_settings_survive_json(method):
-    settings = checked_settings(4, method=method)
-    assert checked_settings(**json.loads(json.dumps(settings.as_options()))) == settings
+@pytest.mark.parametrize("method", [KMeans(), *VARIANTS], ids=str)
+def test_the_options_in_a_record_give_the_same_labels(method, tmp_path):
+    seg = segem.segment_image(flag()[0], 3, method=method)
+    options = json.loads(seg.save(tmp_path, "labels")[-1].read_text())["options"]
+    options.pop("unscale")
+    assert (segem.segment_image(flag()[0], **options).labels == seg.labels).all()
 
 
 def test_another_method_is_not_taken_for_finished_work(tmp_path):
@@ -120,8 +121,14 @@ def test_another_method_is_not_taken_for_finished_work(tmp_path):
         (lambda: segem.VideoSegmenter(method=KMeans()), "cannot follow labels"),
         (lambda: segem.segment_image(flag()[0], method="kmeans", scribbles=flag()[1]), "scribbles"),
         (lambda: segem.segment_image(flag()[0], method="ward"), "choose from gmm, kmeans"),
-        (lambda: checked_settings(method="kmeans", covariance_type="diag"), "covariance_type"),
-        (lambda: checked_settings(method={"name": "kmeans", "damping": 1}), "no option damping"),
+        (
+            lambda: segem.segment_image(flag()[0], method="kmeans", covariance_type="diag"),
+            "covariance_type",
+        ),
+        (
+            lambda: segem.segment_image(flag()[0], method={"name": "kmeans", "damping": 1}),
+            "no option damping",
+        ),
         (lambda: Hierarchical(linkage="ward"), "unknown linkage"),
         (lambda: Spectral(laplacian="x"), "unknown laplacian"),
         (lambda: Affinity(damping=1), "damping must be"),

@@ -15,7 +15,7 @@ import segem
 from segem._core import Prompts
 from segem._methods._settings import checked_settings
 from segem._ops import GuidedFilter
-from segem._pipeline import _readout
+from segem._regions import _readout
 from segem._regions._features import features_of
 from segem._regions._graph import RegionGraph
 from segem._regions._merging import DEEP_CUES, LAYER_CUES, MergeTree, pair_cues

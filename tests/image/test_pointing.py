@@ -10,11 +10,9 @@ from PIL import Image
 
 import segem
 from segem._core import Pointing
-from segem._methods._settings import checked_settings
-from segem._pipeline import Study, _study
+from segem._methods import Still, checked_settings
 from segem.batch import segment_files
 from segem.errors import InputError
-from segem.image import segment_source
 from segem.io import read_prompts, read_source
 
 SHAPE = 120, 180
@@ -160,15 +158,15 @@ def test_prompts_correct_a_model(by, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def studies():
+def stills():
     photo = np.asarray(Image.open("data/astronaut.jpg").resize(SHAPE[::-1]))
     settings = [checked_settings(by=by) for by in SCALES]
-    return [Study(read_source(photo, own.reading), own) for own in settings]
+    return [Still(read_source(photo, own.reading), own) for own in settings]
 
 
-def answer(study, scribbles=None, **pointed):
-    prompts = read_prompts(study.source, scribbles, None, pointing=Pointing.checked(**pointed))
-    return segment_source(study.source, study.settings, None, prompts, study)
+def answer(still, scribbles=None, **pointed):
+    prompts = read_prompts(still.source, scribbles, None, pointing=Pointing.checked(**pointed))
+    return still.segment(prompts)
 
 
 POINTS = st.tuples(st.integers(0, SHAPE[1] - 1), st.integers(0, SHAPE[0] - 1))
@@ -179,26 +177,21 @@ POINTS = st.tuples(st.integers(0, SHAPE[1] - 1), st.integers(0, SHAPE[0] - 1))
     box=st.sampled_from([None, BOX, (0, 0, 180, 120), (100, 50, 112, 60), (7, 9, 8, 10)]),
     scribbles=st.sampled_from([None, TWO, THREE]),
 )
-def test_every_click_is_obeyed(studies, points, box, scribbles):
-    for study in studies:
-        seg = answer(study, scribbles, box=box, inside=points[::2], outside=points[1::2])
+def test_every_click_is_obeyed(stills, points, box, scribbles):
+    for still in stills:
+        seg = answer(still, scribbles, box=box, inside=points[::2], outside=points[1::2])
         x, y = np.transpose(points)
         assert ((seg.labels[y, x] == 2) == (np.arange(len(points)) % 2 == 0)).all()
         assert (seg.proba[y, x].argmax(1) + 1 == seg.labels[y, x]).all()
         assert np.allclose(seg.proba.sum(2), 1, atol=1e-4)
 
 
-def test_a_study_gives_the_labels_of_a_fresh_run_and_measures_once(studies, monkeypatch):
+def test_earlier_prompts_leave_no_trace_in_later_answers(stills):
     asked = [{"box": BOX}, {"inside": [(80, 60)], "outside": [(5, 5)]}, {"scribbles": THREE}]
-    for study in studies:
-        fresh = [segem.segment_image(study.source.pixels, by=study.settings.by, **x) for x in asked]
+    for still in stills:
         for prompts in asked:
-            answer(study, **prompts)
-        with monkeypatch.context() as patch:
-            for name in ("features_of", "RegionGraph", "MergeTree"):
-                patch.setattr(_study, name, None)
-            for prompts, seg in zip(asked, fresh, strict=True):
-                assert (answer(study, **prompts).labels == seg.labels).all()
+            fresh = segem.segment_image(still.source.pixels, by=still.settings.by, **prompts)
+            assert (answer(still, **prompts).labels == fresh.labels).all()
 
 
 @pytest.mark.parametrize("by", SCALES)
