@@ -185,7 +185,7 @@ def measure_noise(source: Source, transform: Transform, rng: np.random.Generator
 def with_headroom(transform: Transform, source: Source) -> Scaling:
     """A scaling for a clip, whose later frames may be brighter, darker or more colourful.
 
-    What is faint in the first keeps the contrast that it has in a still, as far as the noise allows.
+    What is faint in the first keeps the contrast of a still, as far as the noise allows.
     """
     scaling, bands = transform.scaling, transform.bands
     white = 1 if bands.is_rgb else 255 * (bands.bits == 8)
