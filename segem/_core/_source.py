@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any, Protocol, Self
 
@@ -16,18 +18,21 @@ from segem._ops import (
     Window,
     band_means,
     extremes,
+    mirrored_indices,
     nearest_indices,
     reduced,
     sample_indices,
     white,
+    whole,
 )
 from segem._util import TILE_SIDE, over_strips, thread_map, tiles
 from segem.errors import InputError
 
 #: A larger image is thinned out where a look at it is enough.
 OVERVIEW_PIXELS = 2**22
-_TILE_VALUES = 6 * 512**2
-_LEAST_PIXELS = 256**2  # or a window's margins would outweigh it
+_SECTIONS, _SECTION_SIDE = 4, 512  # along each axis of a volume
+_TILE_VALUES, _BLOCK_VALUES = 6 * 512**2, 128**3
+_LEAST_SIDE, _LEAST_EDGE = 256, 64  # or a window's margins would outweigh it
 
 
 class Measurable(Protocol):
@@ -38,6 +43,17 @@ class Measurable(Protocol):
     @property
     def picked(self) -> list[int]: ...
     def means(self, labels: np.ndarray, count: int, over: Callable[..., Any]) -> np.ndarray: ...
+
+
+class Geometry(Protocol):
+    """Where a volume's voxels lie: `affine` takes their indices to (x, y, z) in `unit`."""
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None: ...
+    @property
+    def unit(self) -> str | None: ...
+    @property
+    def affine(self) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -79,6 +95,8 @@ class Source:
         Its index, if it is a frame of a clip.
     untrimmed : Source or None
         The same image, before its margins were made void.
+    geometry : Geometry or None
+        A volume's.
     """
 
     pixels: np.ndarray
@@ -96,6 +114,7 @@ class Source:
     frame: int | None = None
     all_bands: Measurable | None = None
     untrimmed: "Source | None" = None
+    geometry: Geometry | None = None
 
     @property
     def shape(self) -> Shape:
@@ -108,7 +127,8 @@ class Source:
     @property
     def aspect(self) -> Aspect:
         """What filters go by. An image's pixels count as square, as they are shown."""
-        return (1.0,) * len(self.shape)
+        spacing = (self.geometry and self.geometry.spacing) or (1.0,) * len(self.shape)
+        return tuple(side / min(spacing) for side in spacing)
 
     @property
     def name(self) -> str:
@@ -142,8 +162,12 @@ class Source:
     @property
     def tile(self) -> Shape:
         """The size of the windows in which to work. It bounds each thread's memory."""
-        axes, pixels = len(self.shape), max(_LEAST_PIXELS, _TILE_VALUES // self.channels)
-        return (min(int(pixels ** (1 / axes)), TILE_SIDE),) * axes
+        if len(self.shape) == 2:
+            return (
+                min(max(_LEAST_SIDE, math.isqrt(_TILE_VALUES // self.channels)), TILE_SIDE),
+            ) * 2
+        longest = max(_LEAST_EDGE, (_BLOCK_VALUES / self.channels) ** (1 / 3))
+        return tuple(math.ceil(side / math.ceil(side / longest)) for side in self.shape)
 
     def loaded(self) -> "Source":
         """With all its pixels in memory."""
@@ -180,6 +204,43 @@ class Source:
         self.over(fill, tiles(self.shape, self.tile), "trimming")
         return replace(self, valid=valid, untrimmed=self)
 
+    @cached_property
+    def extent(self) -> Window:
+        """The box around its valid pixels, of which it has some."""
+        if (valid := self.valid) is None:
+            return whole(self.shape)
+        axes = set(range(len(self.shape)))
+
+        def shadows(rows: slice) -> list[np.ndarray]:
+            strip = valid[rows]
+            return [strip.any(tuple(axes - {axis})) for axis in axes]
+
+        first, *others = zip(*over_strips(shadows, self.shape), strict=True)
+        found = map(np.flatnonzero, (np.hstack(first), *(np.any(x, 0) for x in others)))
+        return tuple(slice(int(along[0]), int(along[-1]) + 1) for along in found)
+
+    @cached_property
+    def sections(self) -> list["Source"]:
+        """Planes through a volume, which show what it is like. An image is its own.
+
+        They lie alike along each axis and from either end, so no turn or flip changes them.
+        """
+        if len(self.shape) == 2:
+            return [self]
+        middle, found = [], []
+        for part in self.extent:
+            cut = max(0, part.stop - part.start - _SECTION_SIDE) // 2
+            middle.append(slice(part.start + cut, part.stop - cut))
+        for axis, part in enumerate(self.extent):
+            for place in part.start + mirrored_indices(part.stop - part.start, _SECTIONS):
+                pixels, valid = self.read(
+                    (*middle[:axis], slice(place, place + 1), *middle[axis + 1 :])
+                )
+                valid = None if valid is None else np.ascontiguousarray(valid.squeeze(axis))
+                plane = np.ascontiguousarray(pixels.squeeze(axis))
+                found.append(Source(plane, self.is_rgb, valid, self.path, nodata=self.nodata))
+        return [section for section in found if not section.is_void]
+
     def cropped(self, window: Window) -> Self:
         pixels, valid = self.read(window)
         if (extra := self.extra) is not None:
@@ -207,19 +268,24 @@ class Source:
         """The pixels at flat indices, with the channels as a further axis."""
         return self.pixels.reshape(-1, self.channels).take(indices, axis=0)
 
-    def with_neighbours(self, indices: np.ndarray) -> np.ndarray:
-        """(1 + 2 axes, n, C): the pixels at flat indices, then before and after along each axis."""
-        points, around = np.array(np.unravel_index(indices, self.shape)), [indices]
-        for step in np.eye(len(points), dtype=int)[::-1, :, None]:
-            for moved in points - step, points + step:
-                around.append(np.ravel_multi_index(tuple(moved), self.shape, mode="clip"))
-        return self.at(np.array(around))
+    def neighbours(self, indices: np.ndarray) -> np.ndarray:
+        """(1 + 2 axes, ...): flat indices, then those before and after them along each axis.
 
-    def valid_among(self, indices: np.ndarray) -> np.ndarray:
-        """Those of some flat indices that are not void."""
+        The last axis comes first.
+        """
+        points, around = np.unravel_index(indices, self.shape), [indices]
+        for axis, step in product(reversed(range(len(points))), (-1, 1)):
+            moved = (*points[:axis], points[axis] + step, *points[axis + 1 :])
+            around.append(np.ravel_multi_index(moved, self.shape, mode="clip"))
+        return np.array(around)
+
+    def is_valid(self, indices: np.ndarray) -> np.ndarray:
+        """For each of some flat indices."""
         if (valid := self.valid) is None:
-            return indices
-        return indices[self.gathered(lambda at: {"": valid[at][..., None]}, indices)[""][:, 0]]
+            return np.ones(indices.shape, bool)
+        if isinstance(valid, np.ndarray):
+            return valid.take(indices)
+        return self.gathered(lambda at: {"": valid[at][..., None]}, indices)[""][..., 0]
 
     def sample_indices(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The flat indices of about `count` random valid pixels, or of all if there are no more."""

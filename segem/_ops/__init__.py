@@ -14,6 +14,7 @@ from segem._ops._denoising import (
 from segem._ops._edge_aware import DomainTransform, GuidedFilter
 from segem._ops._exposure import CLIPPED, Exposure
 from segem._ops._filters import (
+    FILL_MARGIN,
     blur,
     box_blur,
     by_channels,
@@ -61,7 +62,13 @@ from segem._ops._maps import (
 )
 from segem._ops._net import Net
 from segem._ops._otsu import VISIBLE, count_classes, otsu, settled, split_into
-from segem._ops._sampling import coverage, jittered_indices, reduced, sample_indices
+from segem._ops._sampling import (
+    coverage,
+    jittered_indices,
+    mirrored_indices,
+    reduced,
+    sample_indices,
+)
 from segem._ops._scaling import Projection, Scaling, as_float, extremes, prepare_lab, white
 from segem._ops._shading import SHADING_MARGIN, shading
 from segem._ops._upsampling import QuickUpsampler, Upsampler

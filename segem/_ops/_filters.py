@@ -12,6 +12,8 @@ import numpy as np
 
 from segem._ops._windows import Shape
 
+#: How far `filled_in` reaches in a volume.
+FILL_MARGIN = 3
 _MOST_CHANNELS = 4  # that every OpenCV function takes
 _MOST_FILTERED = 128  # that its linear filters take
 
@@ -151,10 +153,11 @@ def filled_in(array: np.ndarray, known: np.ndarray) -> np.ndarray:
     """`array` with each unknown pixel taken from the nearest known one, so that no edge is left."""
     if known.all() or not known.any():
         return array
-    if known.ndim > 2:
-        from scipy.ndimage import distance_transform_edt
-
-        return array[tuple(distance_transform_edt(~known, None, False, True))]
+    if known.ndim > 2:  # the mean of those within FILL_MARGIN, which is far quicker to find
+        reach, shape = (FILL_MARGIN,) * known.ndim, (*known.shape, *[1] * (array.ndim - known.ndim))
+        own = np.where(known := known.reshape(shape), array, np.float32(0))
+        means = box_blur(own, reach) / np.maximum(box_blur(known.astype(np.float32), reach), 1e-4)
+        return np.where(known, own, means)
     _, nearest = cv2.distanceTransformWithLabels(
         (~known).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
     )

@@ -26,6 +26,16 @@ def sample_indices(mask: np.ndarray, count: int, rng: np.random.Generator) -> np
     return np.concatenate(chosen)
 
 
+def mirrored_indices(size: int, count: int) -> np.ndarray:
+    """An index in each of about `count` equal parts of an axis, and the same from its other end."""
+    if count >= size:
+        return np.arange(size)
+    half = -(-count // 2)
+    offsets = 0.25 + np.random.default_rng(0).random(half) / 2  # or they would alias with stripes
+    first = ((np.arange(half) + offsets) * (size / 2 / half)).astype(np.intp)
+    return np.r_[first, size - 1 - first[::-1]]
+
+
 def jittered_indices(shape: Shape, grid: Shape) -> np.ndarray:
     """The flat index of one pixel under each of a grid's. Even spacing would alias with stripes."""
     rng = np.random.default_rng(0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from segem._core import COLOR, EXTRA, FLOW, Prompts, Source
 from segem._ops import (
+    FILL_MARGIN,
     LEE_MARGIN,
     SHADING_MARGIN,
     SHOCK_MARGIN,
@@ -24,6 +25,8 @@ from segem._ops import (
     filled_in,
     jittered_indices,
     lee_filter,
+    length,
+    mirrored_indices,
     padded,
     radii,
     resize_window,
@@ -38,6 +41,7 @@ from segem._pixels._margins import without_margins
 from segem._pixels._range import Range, typical_range
 from segem._pixels._standardising import Standard
 from segem._util import over_strips, thread_map, tiles
+from segem.errors import InputError
 from segem.features import Blocks, Transform, View, project_extra
 
 #: With marks, these blocks tell apart classes of one colour: the lightness around a pixel at
@@ -54,6 +58,7 @@ _LATTICE_POINTS = 40_000
 LATTICE_STRIDE = 9
 _MOST_POINTS = 2**20
 _MOST_VALUES = 3 * 2**19  # of colour; with many bands, the lattice would take most of the memory
+Q0,G0=.3,1.
 _MOST_KEPT = 2**25  # values
 
 
@@ -66,7 +71,7 @@ class PixelTransform(Transform):
     noise : (c,) array
         Each colour channel's noise.
     denoises : bool
-        Whether that noise is filtered out, and borders are steepened.
+        Whether that noise is filtered out, and an image's borders are steepened.
     unshading : float
         The share of the shading that is removed.
     light_width : float
@@ -78,6 +83,8 @@ class PixelTransform(Transform):
     is_blank, is_sparse : bool
         Whether the images that it was learnt from show nothing but noise; or things on a
         background, which count however rare they are.
+    axes : int
+        2 for images, and 3 for volumes.
     """
 
     noise: np.ndarray
@@ -88,6 +95,15 @@ class PixelTransform(Transform):
     trims_margins: bool = False
     is_blank: bool = False
     is_sparse: bool = False
+    axes: int = 2
+
+    def conformed(self, source: Source) -> Source:
+        if len(source.shape) != self.axes:
+            kind, command = ("volumes", "volume") if self.axes > 2 else ("images", "image")
+            raise InputError(
+                f"{source.name}: the model is made for {kind}, as in `segem {command}`"
+            )
+        return super().conformed(source)
 
     def range_of(self, source: Source) -> Range:
         """In the units of the scaling."""
@@ -115,13 +131,27 @@ class PixelFeatures:
     transform: PixelTransform
     lattice: Blocks = field(default_factory=dict)
     kept: Blocks = field(default_factory=dict)
+    slopes: np.ndarray | None = None
 
     @cached_property
     def grid(self) -> Grid:
         shape = self.source.shape
         most = min(_MOST_POINTS, _MOST_VALUES / len(self.scaling.light_axis()))
         points = math.prod(shape) / LATTICE_STRIDE ** len(shape)
-        return Grid.within(shape, np.clip(points, _LATTICE_POINTS, most))
+        grid = Grid.within(shape, np.clip(points, _LATTICE_POINTS * (len(shape) - 1), most))
+        if len(shape) == 2:
+            return grid
+        return Grid(
+            shape, tuple(len(mirrored_indices(*x)) for x in zip(shape, grid.shape, strict=True))
+        )
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The flat index of each pixel of the lattice. A volume's are the same however it lies."""
+        shape = self.source.shape
+        if len(shape) == 2:
+            return jittered_indices(shape, self.grid.shape)
+        return np.ravel_multi_index(np.ix_(*map(mirrored_indices, shape, self.grid.shape)), shape)
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -136,7 +166,21 @@ class PixelFeatures:
     def area(self) -> np.ndarray:
         """The share of each cell of the grid that is valid."""
         valid, shape = self.source.valid, self.grid.shape
-        return np.ones(shape, np.float32) if valid is None else coverage(valid, shape)
+        if valid is None:
+            return np.ones(shape, np.float32)
+        return (
+            coverage(valid, shape)
+            if len(shape) == 2
+            else self.source.is_valid(self.points).astype(np.float32)
+        )
+
+    @cached_property
+    def purity(self) -> np.ndarray:
+        """How much each point of the lattice says of its class. One on a slope mixes two."""
+        if self.slopes is None:
+            return np.ones(self.grid.shape, np.float32)
+        level = max(np.quantile(self.slopes[self.area > 0], Q0), G0)
+        return 1 / (1 + (self.slopes / level) ** 2) ** 2
 
     @property
     def margin(self) -> int:
@@ -145,8 +189,14 @@ class PixelFeatures:
 
     def sampled(self) -> Self:
         keeping = replace(self, kept=self._whole())
-        indices = jittered_indices(self.source.shape, self.grid.shape)
-        return replace(keeping, lattice=keeping._blocks_at(indices))
+        if self.transform.axes == 2:
+            return replace(keeping, lattice=keeping._blocks_at(self.points))
+        # A volume keeps its mixed pixels, and the slope of the colour tells them from pure ones.
+        around = keeping._blocks_at(self.source.neighbours(self.points))
+        colors = next(iter(around.values()))
+        steps = length(colors[1::2] - colors[2::2]) / 2
+        slopes = length(np.moveaxis(steps, 0, -1) / self.source.aspect[::-1])
+        return replace(keeping, lattice={name: x[0] for name, x in around.items()}, slopes=slopes)
 
     def read(self, window: Window) -> np.ndarray:
         """(..., d): the vectors in a window."""
@@ -166,7 +216,7 @@ class PixelFeatures:
         if self.kept:
             return {name: block[window] for name, block in self.kept.items()}
         source, transform, scaling = self.source, self.transform, self.scaling
-        around, inner = padded(window, radii(self._reach, source.aspect), source.shape)
+        around, inner = padded(window, self._reach, source.shape)
         color, light = self._shaded(around) if self._needs_shading else (self._color(around), None)
         if light is not None and transform.unshading:
             color = color - light * np.float32(transform.unshading * scaling.light_axis())
@@ -209,6 +259,8 @@ class PixelFeatures:
     @property
     def _reach(self) -> int:
         context = _CONTEXT_MARGIN * (CONTEXT in self.transform.features)
+        if self.transform.axes > 2:
+            return max(LEE_MARGIN, context) // 2 + FILL_MARGIN
         extractors = _EXTRACTOR_MARGIN * bool(self.transform.extractors)
         return max(LEE_MARGIN + SHOCK_MARGIN, context, extractors)
 
@@ -227,7 +279,8 @@ class PixelFeatures:
         if not self.transform.denoises:
             return color.copy()
         noise, aspect = float(np.linalg.norm(self.transform.noise)), self.source.aspect
-        return shock_filter(lee_filter(color, noise, aspect), aspect)
+        color = lee_filter(color, noise, aspect)
+        return shock_filter(color, aspect) if self.transform.axes == 2 else color
 
     def _shaded(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """The colour, and its (h, w, 1) shading."""
@@ -283,7 +336,7 @@ def with_marked_margins(features: PixelFeatures, prompts: Prompts) -> PixelFeatu
 def _context(lightness: np.ndarray, aspect: Aspect) -> np.ndarray:
     """(..., 12): at each scale the mean, the deviation, the least and the most."""
     calm, planes = blur(lightness, [_CALM / side for side in aspect]), []
-    for scale in _SCALES:
+    for scale in _SCALES[: 5 - len(aspect)]:
         mean, around = _smoothed(lightness, scale, aspect), radii(2 * scale, aspect)
         deviation = np.sqrt(np.abs(_smoothed((lightness - mean) ** 2, scale, aspect)))
         planes += [mean, deviation, eroded(calm, around), dilated(calm, around)]

@@ -17,7 +17,6 @@ from segem._ops import (
     count_classes,
     despeckled,
     gaussians_by,
-    jittered_indices,
     length,
     nearest_indices,
     padded,
@@ -46,6 +45,7 @@ _HELPS_BANDS = 0.45, 0.7  # kinds of land or stain vary from place to place, und
 _CLIPPED = 0.1  # what a clipped pixel counts for, or it would claim a third class of its own
 _SEEN = 0.02  # what stands out counts for this share at the start, however rare it is
 _DEBRIS = 0.015  # the most that it covers
+DEBUG=1
 _MOST_AUTO = 6
 _RESIDUAL_NOISE = 0.5  # the share that denoising leaves, at most
 # A point weighs by the number in its bin of colour, to minus this. Tuned on the sandstone.
@@ -79,11 +79,12 @@ class Sample(Lattice):
     is_clipped: np.ndarray
     colors: np.ndarray
     brightness: np.ndarray
+    purity: np.ndarray
 
     @classmethod
     def of(cls, features: PixelFeatures) -> Self:
         values, area, source = features.values, features.area, features.source
-        indices = jittered_indices(source.shape, features.grid.shape)
+        indices = features.points.copy()
         stands_out = np.zeros(area.shape, bool)
         if features.transform.colors and features.transform.is_sparse:
             background = blur(features.lattice[COLOR], (_SURROUNDINGS,) * area.ndim)
@@ -96,7 +97,7 @@ class Sample(Lattice):
                 indices[cells], area[cells], stands_out[cells] = found, shares * area[cells], True
                 if len(found):
                     values[cells] = features.at(found)
-        scaling, stored = features.scaling, source.with_neighbours(indices.ravel())
+        scaling, stored = features.scaling, source.at(source.neighbours(indices.ravel()))
         own, *others = around = scaling(stored)
         mixed = np.max(
             [between(a, own, b) for a, b in zip(others[::2], others[1::2], strict=True)], 0
@@ -108,7 +109,7 @@ class Sample(Lattice):
         )
         trust = np.interp(excess, _FOREIGN, (1, _DISTRUST))
         brightness = np.nan_to_num(as_float(stored[0], scaling.nodata)).mean(1, float)
-        facts = trust, is_pure, is_flat, is_clipped, own.copy(), brightness
+        facts = trust, is_pure, is_flat, is_clipped, own.copy(), brightness, features.purity.ravel()
         shaped = (x.reshape(*area.shape, *x.shape[1:]) for x in facts)
         return cls(
             values, area / area.sum(), features.grid.stride, source.aspect, stands_out, *shaped
@@ -244,7 +245,7 @@ def _fit(
         own = replace(
             intensity, width=transform.light_width, strength=strength or 1, is_pinned=False
         )
-        field = GainField(own, [replace(x, weights=x.weights * x.trust) for x in samples])
+        field = GainField(own, [replace(x, weights=x.weights * x.trust * x.purity) for x in samples])
         if strength:
             field.guess()
         model = _start(field, samples, settings, transform, k)
@@ -267,6 +268,7 @@ def _fit(
     (plain, even), (flattening, uneven) = fits = thread_map(em, (0.0, 1.0))
     power = 0.5 if k <= 2 else 1.0  # more classes could share out what a field has eaten
     ratio = uneven.misfit(flattening, power) / even.misfit(plain, power)
+    if DEBUG: print(round(ratio,2),end=" ")
     helps = _HELPS_BANDS if k > 2 and len(axis) > 1 else _HELPS
     strength = float(np.interp(ratio, helps, (1, 0)))
     return em(strength) if 0 < strength < 1 else fits[int(strength)]

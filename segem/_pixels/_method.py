@@ -139,7 +139,7 @@ class Marks(MarkSample):
         features = with_marked_margins(features, prompts) if prompts else features
         indices = self._indices(prompts, MARKED_PIXELS)
         if features.source.untrimmed:  # a stroke may have strayed onto the margin
-            indices = {code: features.source.valid_among(some) for code, some in indices.items()}
+            indices = {code: some[features.source.is_valid(some)] for code, some in indices.items()}
         marked, values = rows_by_code(features.at, indices), features.values
         if self._settings.flatten:
             marked, values = self._flattened(features, marked, indices)

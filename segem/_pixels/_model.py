@@ -88,7 +88,7 @@ class PixelModel(Model):
 
 
 def lattice_of(features: PixelFeatures) -> Lattice:
-    return Lattice(features.values, features.area, features.grid.stride, features.source.aspect)
+    return Lattice(features.values, features.area * features.purity, features.grid.stride, features.source.aspect)
 
 
 class PixelMap:

@@ -25,13 +25,14 @@ from segem._ops import (
     shape_of,
     square,
 )
-from segem._pixels._features import CONTEXT, FOR_MARKS, PixelFeatures, PixelTransform
+from segem._pixels._features import CONTEXT, FOR_MARKS, SHADING, PixelFeatures, PixelTransform
 from segem._pixels._gain_field import LIGHT_WIDTH
 from segem._pixels._margins import without_margins
 from segem._pixels._standardising import Standard
-from segem._util import DEFAULT_FEATURES, over_strips
+from segem._util import DEFAULT_FEATURES
 from segem.features import Transform, measure_noise, roughness_amplitude, studied, studied_sources
 
+WK = 0.2
 _SAMPLE = 2**12  # pixels of each image
 _WINDOWS = 4  # that are tried, over all images
 _MARKED_SLACK = 1.5  # spans; a rare class that is marked may lie well beyond the typical range
@@ -62,7 +63,7 @@ def features_of(
     sample = transform.sample_of(raw.lattice, raw.area, 1, settings.rng())
     transform = raw.transform.with_projections([sample])
     kept = raw.kept and transform.projected(raw.kept)
-    return PixelFeatures(source, transform, transform.projected(raw.lattice), kept)
+    return PixelFeatures(source, transform, transform.projected(raw.lattice), kept, raw.slopes)
 
 
 def fit_transform(
@@ -102,10 +103,24 @@ def _fit_preparation(
 
     `sources` gives the images, without their margins, each time that it is called.
     """
-    names = _feature_names(settings, marked)
+    first = next(iter(sources()))
+    names, axes, size = _feature_names(settings, marked), len(first.shape), shape_of(first.extent)
+    del first
     transform = PixelTransform(
-        names, scaled.bands, scaled.scaling, scaled.projections, np.zeros(0), settings.smooth > 0
+        names,
+        scaled.bands,
+        scaled.scaling,
+        scaled.projections,
+        np.zeros(0),
+        settings.smooth > 0,
+        axes=axes,
     )
+    if axes > 2:
+        transform = replace(
+            transform,
+            features=tuple(n for n in names if n != SHADING),
+            light_width=max(LIGHT_WIDTH, WK * math.prod(size) ** (1 / 3)),
+        )
     rng, k, ranges, samples = settings.rng(), settings.k or 2, [], []
     for source in sources():
         ranges.append(transform.range_of(source))
@@ -130,7 +145,7 @@ def _fit_preparation(
     full = [n for n, own in enumerate(ranges) if not own.is_blank] or range(len(ranges))
     tried = set(np.quantile(full, np.linspace(0, 1, _WINDOWS), method="nearest").tolist())
     # With context, the marks say what shading and roughness mean, and no field is learnt.
-    may_correct = COLOR in transform.features and CONTEXT not in transform.features
+    may_correct = COLOR in transform.features and CONTEXT not in transform.features and axes == 2
     for n, (source, own) in enumerate(zip(sources(), ranges, strict=True)):
         exposed = transform.exposed(own)
         noises.append(measure_noise(source, exposed, rng))
@@ -175,7 +190,7 @@ class _Trial:
 
 def _trials_of(source: Source, transform: Transform, most: int) -> Iterator[_Trial]:
     scaling = transform.scaling_for(source)
-    for window in _windows(_extent(source), most):
+    for window in _windows(source.extent, most):
         pixels, valid = source.read(window)
         valid = np.ones(pixels.shape[:2], bool) if valid is None else valid
         color = filled_in(scaling.tamed(scaling(pixels)), valid)
@@ -184,17 +199,6 @@ def _trials_of(source: Source, transform: Transform, most: int) -> Iterator[_Tri
         valid = valid & (resize(near, valid.shape) == 0) if foreign.mean() < _LEAST_PHASE else valid
         if valid[::_STEP, ::_STEP].any():
             yield _Trial(color, scaling.along_light(color), valid)
-
-
-def _extent(source: Source) -> Window:
-    """The box around its valid pixels."""
-    if (valid := source.valid) is None:
-        return slice(0, source.shape[0]), slice(0, source.shape[1])
-    rows, columns = zip(
-        *over_strips(lambda r: (valid[r].any(1), valid[r].any(0)), source.shape), strict=True
-    )
-    y, x = np.flatnonzero(np.hstack(rows)), np.flatnonzero(np.any(columns, 0))
-    return slice(int(y[0]), int(y[-1]) + 1), slice(int(x[0]), int(x[-1]) + 1)
 
 
 def _windows(extent: Window, most: int) -> list[Window]:

@@ -60,6 +60,7 @@ _DARK, _BRIGHT = (0.5, (0.35, 0.65)), (0.25, (0.25, 0.55))
 _FEW, _DIM, _BEYOND_DOUBT, _SAME_SIZE = 3, 2.3, 25.0, np.log(2)  # things; times; deviations
 _OUTSHONE = 0.02  # what the bright ones then count for
 
+_ONLY_NOISE = 2.5  # times the range of blank sections, for the extremes of a blank volume
 _FEWEST_CELLS = 64  # fewer cannot show that there is nothing
 # So many peaks leave under this share of the variance within them, which is 0.4 of a Gaussian's.
 # They must span so many levels, since a few photons make peaks too.
@@ -106,6 +107,8 @@ class _Cells(NamedTuple):
 
 def typical_range(source: Source, origin: np.ndarray, unit: np.ndarray) -> Range:
     """The (C,) `origin` and `unit` need only bring the values near 1, for float32's sake."""
+    if len(source.shape) > 2:
+        return _of_sections([typical_range(x, origin, unit) for x in source.sections], origin, unit)
     cells, valid = _survey(source, origin, unit)
     # Only in a picture that is made for the eye is there a brightness to judge a grain against.
     is_shown = source.is_rgb or source.pixels.dtype == np.uint8
@@ -120,6 +123,23 @@ def typical_range(source: Source, origin: np.ndarray, unit: np.ndarray) -> Range
     noise, steps = unit * [band.noise for band in bands], (source.pixels.dtype.kind in "ui") / unit
     is_blank, is_sparse = all(map(_Band.is_blank, bands, steps)), all(b.is_sparse for b in bands)
     return Range(low, high, centre, noise, is_blank, is_sparse)
+
+
+def _of_sections(ranges: list[Range], origin: np.ndarray, unit: np.ndarray) -> Range:
+    """A volume's. A section may miss a class; and all may, if it is rare, but not its extremes."""
+    full = [own for own in ranges if not own.is_blank]
+    ends = np.quantile(
+        [(x.low, x.high, x.centre, x.noise) for x in full or ranges], [0.25, 0.5, 0.75], 0
+    )
+    low, high, centre, noise = ends[0, 0], ends[2, 1], *ends[1, 2:]
+    if full:
+        return Range(
+            low, high, centre, noise, False, 2 * sum(x.is_sparse for x in full) > len(full)
+        )
+    is_blank = bool((unit <= _ONLY_NOISE * (high - low)).all())
+    return Range(
+        *((low, high) if is_blank else (origin, origin + unit)), centre, noise, is_blank, True
+    )
 
 
 def _survey(source: Source, origin: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

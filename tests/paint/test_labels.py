@@ -14,11 +14,11 @@ import tifffile
 from hypothesis import given, strategies as st
 from PIL import Image
 from scipy.ndimage import binary_erosion
+from segem._pipeline import _study
 from shapely import LineString, Point
 
 import segem
 from segem._core import checked_names
-from segem._pipeline import _study
 from segem.paint import _teaching
 from segem.paint._commands import Command
 from segem.paint._marks import Marks
