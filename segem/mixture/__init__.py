@@ -1,11 +1,9 @@
 """The mixture engine. It knows vectors, and nothing of images."""
 
 from segem.mixture._em import EM, Fit
-from segem.mixture._families import FAMILIES
-from segem.mixture._gaussian_mixture import GaussianMixture
+from segem.mixture._gaussian_mixture import GaussianMixture, kmeans
 from segem.mixture._inputs import as_rows, shaped, stored_parameters
-from segem.mixture._kmeans import kmeans
-from segem.mixture._m_step import Rules
+from segem.mixture._m_step import FAMILIES, Rules
 from segem.mixture._parameters import Parameters, outer
 from segem.mixture._points import Points
 from segem.mixture._split_merge import escape

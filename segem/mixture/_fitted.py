@@ -1,6 +1,7 @@
 """What a fitted mixture can do: predict, score, sample, and give simpler versions of itself."""
 
 import copy
+import inspect
 import warnings
 from typing import Any, Self
 
@@ -9,20 +10,58 @@ import numpy as np
 from segem._util import number, one_of, whole_number
 from segem.errors import InputError, NotFittedError, SegemWarning
 from segem.mixture._em import Fit, without_light
-from segem.mixture._estimator import Estimator
-from segem.mixture._families import FAMILIES, Family
 from segem.mixture._inputs import as_generator, as_rows, as_weights, column_names, points_class
-from segem.mixture._m_step import Rules
+from segem.mixture._m_step import FAMILIES, Family, Rules
 from segem.mixture._parameters import Parameters
 from segem.mixture._points import Points
 from segem.mixture._search import bic
 from segem.mixture._units import Units
 
+
+class _Estimator:
+    """An object whose constructor stores each argument, unchecked, under the argument's name.
+
+    This is scikit-learn's protocol, without importing scikit-learn.
+    """
+
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        return {name: p.default for name, p in inspect.signature(cls).parameters.items()}
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return {name: getattr(self, name) for name in self._defaults()}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change some of the constructor's arguments."""
+        for name, value in params.items():
+            setattr(self, one_of("parameter", name, self._defaults()), value)
+        return self
+
+    def __repr__(self) -> str:
+        changed = [
+            f"{name}={getattr(self, name)!r}"
+            for name, default in self._defaults().items()
+            if repr(getattr(self, name)) != repr(default)
+        ]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __sklearn_tags__(self) -> Any:
+        # Only scikit-learn calls this, so it is loaded already.
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        return Tags(
+            estimator_type="density_estimator",
+            target_tags=TargetTags(required=False),
+            input_tags=InputTags(allow_nan=True),
+        )
+
+
 #: The constructor's arguments that give a start.
 STARTS = ("weights_init", "means_init", "covariances_init", "precisions_init")
 
 
-class FittedMixture(Estimator):
+class FittedMixture(_Estimator):
     """The half of `GaussianMixture` that needs no fitting code."""
 
     covariance_type: str

@@ -26,8 +26,8 @@ from segem.mixture._em import EM, Fit, without_light
 from segem.mixture._fitted import STARTS, FittedMixture
 from segem.mixture._m_step import Rules
 from segem.mixture._points import Points
-from segem.mixture._recovery import recover
 from segem.mixture._search import Search
+from segem.mixture._split_merge import recover
 from segem.mixture._units import Units
 
 # A batch that is this share of all seen so far moves the model by share ** _STEP_DECAY. Under 1,
@@ -327,3 +327,37 @@ class GaussianMixture(FittedMixture):
                 f"component(s) instead of {self._k}"
             )
             warnings.warn(message, SegemWarning, stacklevel=3)
+
+
+def kmeans(
+    X: Any,
+    n_clusters: int,
+    *,
+    sample_weight: Any = None,
+    means_init: Any = None,
+    n_init: int = 3,
+    max_iter: int = 300,
+    random_state: Any = 0,
+) -> GaussianMixture:
+    """Cluster the rows of X by Lloyd's algorithm, on the mixture's engine.
+
+    k-means is hard EM with equal weights and one spherical covariance, both frozen. The result
+    is that mixture: `means_` are the centres, and `predict` gives the nearest.
+
+    Examples
+    --------
+    >>> kmeans([[0], [1], [10], [11]], 2, means_init=[[0], [9]]).means_.ravel()
+    array([ 0.5, 10.5])
+    """
+    model = GaussianMixture(
+        n_clusters,
+        covariance_type="spherical",
+        frozen=("weights", "covariances"),
+        hard=True,
+        tol=1e-9,
+        means_init=means_init,
+        n_init=n_init,
+        max_iter=max_iter,
+        random_state=random_state,
+    )
+    return model.fit(X, sample_weight=sample_weight)

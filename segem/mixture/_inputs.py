@@ -6,7 +6,7 @@ import numpy as np
 
 from segem._util import whole_number
 from segem.errors import InputError
-from segem.mixture._families import Family
+from segem.mixture._m_step import Family
 from segem.mixture._parameters import Parameters
 from segem.mixture._points import Points
 

@@ -2,9 +2,11 @@
 
 EM cannot carry a component from where there are too many to where there are too few. A move
 merges two components and splits a third. Moves are tried on a sample, so they cost little.
+`escape` looks for them after a fresh start, and `recover` after a warm one.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -18,7 +20,6 @@ from segem.mixture._starts import sample_size
 _MOVES_TRIED = 3  # before the search gives up
 _TRIAL_PASSES = 25
 _TRIAL_TOL = 1e-3
-_SPLIT_AXES = 4  # the longest axes of a component, along which a split is looked for
 
 
 def escape(em: EM, points: Points, fit: Fit, rng: np.random.Generator) -> Fit:
@@ -26,25 +27,13 @@ def escape(em: EM, points: Points, fit: Fit, rng: np.random.Generator) -> Fit:
     if fit.converged and len(fit.parameters) > 2 and len(fit.history) < em.max_iter:
         better = _search(em, points.sample(sample_size(len(fit.parameters)), rng), fit.parameters)
         if better:
-            carry_on(em, points, fit, better)
+            _carry_on(em, points, fit, better)
     return fit
-
-
-def carry_on(em: EM, points: Points, fit: Fit, guess: Parameters) -> None:
-    """Run `fit` on from `guess`, unless all the points like that less than the sample did."""
-    em.attempt(points, fit, guess)
-    em.report(fit)
-    em.run(points, fit, fit.history[-1])
-
-
-def trial_em(em: EM) -> EM:
-    """The short, silent EM that tries a move."""
-    return EM(em.rules, _TRIAL_TOL, _TRIAL_PASSES, hard=em.hard)
 
 
 def _search(em: EM, sample: Points, parameters: Parameters) -> Parameters | None:
     rules, k = em.rules, len(parameters)
-    trial = trial_em(em)
+    trial = _trial_em(em)
     # A move must gain more than one component could by fitting noise.
     margin = max(_TRIAL_TOL, rules.n_parameters(1) / len(sample))
     best = first = trial.run(sample, Fit(parameters))
@@ -70,10 +59,10 @@ def _search(em: EM, sample: Points, parameters: Parameters) -> Parameters | None
 
 def _moves(sample: Points, parameters: Parameters, rules: Rules) -> Iterator[Parameters]:
     """Rearranged parameters, the most promising first."""
-    k, splits = len(parameters), best_splits(sample, parameters, rules)
+    k, splits = len(parameters), _best_splits(sample, parameters, rules)
     gains = np.array([gain for gain, _ in splits])
     pairs = np.column_stack(np.triu_indices(k, 1))
-    losses = merge_losses(parameters, pairs)
+    losses = _merge_losses(parameters, pairs)
     cheapest = np.argsort(losses)[:k]
     promise = gains - losses[cheapest, None]
     for rank in np.argsort(-promise, axis=None):
@@ -84,7 +73,103 @@ def _moves(sample: Points, parameters: Parameters, rules: Rules) -> Iterator[Par
             yield rules.enforce(others + parameters[pair].collapsed() + halves, parameters)
 
 
-def best_splits(
+# In nats for each point of an average component. Parting two clusters that lie five deviations
+# apart gains about 0.6; tiling a uniform cloud in another way seldom gains this much.
+_WORTHWHILE = 0.15
+
+
+def recover(em: EM, points: Points, fit: Fit, before: Parameters, rng: np.random.Generator) -> None:
+    """Carry on a fit that started from `before`, if spare components are needed elsewhere.
+
+    While a cluster is away, its component shares another or lies dormant. When it returns, EM
+    stretches the nearest component over it. A warm start is wanted for its continuity, so a move is
+    made only if it parts separate clusters, and the numbering is kept.
+    """
+    k = len(fit.parameters)
+    if k == 1 or not fit.converged or len(fit.history) >= em.max_iter:
+        return
+    sample, best = points.sample(sample_size(k), rng), fit.parameters
+    for _ in range(k - 1):
+        if not (better := _improved(em, sample, best)):
+            break
+        best = better
+    if best is not fit.parameters:
+        _carry_on(em, points, fit, _numbered_like(before, best))
+
+
+def _improved(em: EM, sample: Points, parameters: Parameters) -> Parameters | None:
+    """The moves that look good are tried together: with a tied covariance, none pays alone."""
+    rules, k, guess = em.rules, len(parameters), parameters
+    for _ in range(k - 1):
+        if not (moved := _moved(sample, guess, rules)):
+            break
+        guess = moved
+    if guess is parameters:
+        return None
+    trial = _trial_em(em).run(sample, Fit(rules.enforce(guess, parameters)))
+    gain = trial.history[-1] - sample.statistics(parameters, em.hard).log_likelihood
+    noise = rules.n_parameters(1) / len(sample)  # what one component could gain by fitting it
+    # Collapsing onto a tied value gains likelihood and means nothing.
+    collapsed = rules.flat_directions(trial.parameters) / k > np.ceil(
+        rules.flat_directions(parameters) / k
+    )
+    return trial.parameters if gain > max(_WORTHWHILE / k, noise) and not collapsed else None
+
+
+def _moved(sample: Points, parameters: Parameters, rules: Rules) -> Parameters | None:
+    """Free the component that is least needed, and split one that gains more than that loses.
+
+    Both are measured in the likelihood of hard labels. By that, splitting a single cluster of any
+    ordinary shape gains nothing, and merging two components that share one loses nothing.
+    """
+    pairs = np.column_stack(np.triu_indices(len(parameters), 1))
+    losses = _merge_losses(parameters, pairs) - _label_cost(parameters.weights[pairs])
+    merged = parameters.joined(*pairs[losses.argmin()])
+    # A component that covers all the points is round in standard units: its axes say nothing.
+    splits = _best_splits(sample, merged, rules, by_feature=True)
+    fewest = 2 * (len(rules.scale) + 1) / len(sample)  # a few stray points are no cluster
+    gains = [
+        (gain - _label_cost(halves.weights), c, halves)
+        for c, (gain, halves) in enumerate(splits)
+        if halves and halves.weights.min() >= fewest
+    ]
+    if not gains or max(gains)[0] <= max(losses.min(), 0):
+        return None
+    _, c, halves = max(gains)
+    halves = replace(halves, covariances=rules.floor(halves.covariances))
+    return merged[:c] + halves + merged[c + 1 :]
+
+
+def _label_cost(weights: np.ndarray) -> np.ndarray:
+    """The nats that it takes to tell the points of two components, (..., 2), apart."""
+    weights = weights + np.finfo(float).tiny
+    return -np.sum(weights * np.log(weights / weights.sum(-1, keepdims=True)), -1)
+
+
+def _numbered_like(before: Parameters, after: Parameters) -> Parameters:
+    """`after`, in the order of the components that they most resemble. Heavy ones count most."""
+    from scipy.optimize import linear_sum_assignment
+
+    distances = (before + after).distances()[: len(before), len(before) :]
+    return after[linear_sum_assignment(before.weights[:, None] / (1 + distances), maximize=True)[1]]
+
+
+_SPLIT_AXES = 4  # the longest axes of a component, along which a split is looked for
+
+
+def _carry_on(em: EM, points: Points, fit: Fit, guess: Parameters) -> None:
+    """Run `fit` on from `guess`, unless all the points like that less than the sample did."""
+    em.attempt(points, fit, guess)
+    em.report(fit)
+    em.run(points, fit, fit.history[-1])
+
+
+def _trial_em(em: EM) -> EM:
+    """The short, silent EM that tries a move."""
+    return EM(em.rules, _TRIAL_TOL, _TRIAL_PASSES, hard=em.hard)
+
+
+def _best_splits(
     sample: Points, parameters: Parameters, rules: Rules, *, by_feature: bool = False
 ) -> list[tuple[float, Parameters | None]]:
     """For each component, the likely gain of splitting it, and the halves if it has any.
@@ -100,7 +185,7 @@ def best_splits(
     ]
 
 
-def merge_losses(parameters: Parameters, pairs: np.ndarray) -> np.ndarray:
+def _merge_losses(parameters: Parameters, pairs: np.ndarray) -> np.ndarray:
     """How much likelihood each merge would lose at most (Runnalls 2007)."""
     a, b = parameters[pairs[:, 0]], parameters[pairs[:, 1]]
     total = a.weights + b.weights + np.finfo(float).tiny

@@ -18,7 +18,7 @@ from segem._core._methods import METHOD_NAMES
 from segem.cli._main import segem as command_line
 from segem.export._table import EXPORTS
 from segem.features._table import FEATURES
-from segem.mixture._families import FAMILIES
+from segem.mixture._m_step import FAMILIES
 from tests.pictures import files_under, flag, save, slide
 
 

@@ -8,9 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from segem import GaussianMixture
-from segem.mixture import kmeans
-from segem.mixture._parameters import Parameters
-from segem.mixture._points import Points
+from segem.mixture import Parameters, Points, kmeans
 from tests.reference import as_options, blobs, e_step, em_step, some_start
 
 FAMILIES = ["full", "tied", "diag", "spherical"]
