@@ -1,14 +1,12 @@
-from ._categories import write_categories as write_categories
-from ._clip_display import ClipDisplay as ClipDisplay
 from ._collection import collected as collected
-from ._display import Display as Display
+from ._display import ClipDisplay as ClipDisplay, Display as Display
 from ._formats import (
     IMAGE_SUFFIXES as IMAGE_SUFFIXES,
     VIDEO_SUFFIXES as VIDEO_SUFFIXES,
     NotAStillError as NotAStillError,
+    files_behind as files_behind,
 )
 from ._frames import DEFAULT_RATE as DEFAULT_RATE, Clip as Clip, Frame as Frame, Span as Span
-from ._geojson import GEOJSON_SUFFIXES as GEOJSON_SUFFIXES
 from ._ground import (
     WGS_84 as WGS_84,
     full_turn as full_turn,
@@ -17,14 +15,15 @@ from ._ground import (
 )
 from ._images import read_image as read_image
 from ._inputs import Legend as Legend, read_prompts as read_prompts, read_source as read_source
-from ._inspecting import files_behind as files_behind, is_still as is_still
-from ._label_stack import LabelStack as LabelStack
-from ._labels import read_labels as read_labels
-from ._maps_writing import write_maps as write_maps
+from ._labels import (
+    LABEL_SUFFIXES as LABEL_SUFFIXES,
+    read_labels as read_labels,
+    read_truths as read_truths,
+)
 from ._masks import Masks as Masks
 from ._raster import Raster as Raster, open_raster as open_raster
-from ._tiled_labels import tiled_labels as tiled_labels
-from ._truths import LABEL_SUFFIXES as LABEL_SUFFIXES, read_truths as read_truths
+from ._reading import is_still as is_still
+from ._training_areas import GEOJSON_SUFFIXES as GEOJSON_SUFFIXES
 from ._video_writing import h264 as h264, prores as prores
 from ._windowed import (
     Passes as Passes,
@@ -32,7 +31,11 @@ from ._windowed import (
     large_raster as large_raster,
 )
 from ._writing import (
+    LabelStack as LabelStack,
     label_suffix as label_suffix,
+    tiled_labels as tiled_labels,
     write_bitonal as write_bitonal,
+    write_categories as write_categories,
     write_labels as write_labels,
+    write_maps as write_maps,
 )

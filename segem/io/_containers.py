@@ -1,9 +1,13 @@
-"""The length that a video file's header promises, which FFmpeg does not tell."""
+"""Whether a file was cut off, by the lengths that it states. Its decoder would not tell."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+from segem.errors import InputError
+
+CUT_OFF = "the file is cut off"
 
 _HEAD_BYTES, _TAIL_BYTES = 4096, 256
 _MATROSKA_SEGMENT = b"\x18\x53\x80\x67"
@@ -68,3 +72,47 @@ _STATED_SIZE: dict[str, Callable[[BinaryIO], float]] = {
     "asf": _asf,
     "flv": _flv,
 }
+
+PACKET_BYTES = 188
+_SYNC = 0x47
+
+
+def packet_size(path: Path) -> int | None:
+    """188 or 192, if a file opens with packets of MPEG-TS. FFmpeg's probe misses short files."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    for timecode in (0, 4):  # camcorders put one before each packet
+        marks = head[timecode :: PACKET_BYTES + timecode]
+        if len(marks) >= 3 and set(marks) == {_SYNC}:
+            return PACKET_BYTES + timecode
+    return None
+
+
+def ends_within_a_packet(path: Path) -> bool:
+    """Whether a file is MPEG-TS, and stops part of the way through a packet."""
+    if not (packet := packet_size(path)):
+        return False
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(size - size % packet + packet - PACKET_BYTES)
+        return file.read(1) == bytes([_SYNC])
+
+
+_BOX_HEADER = 8  # bytes: a length and a name
+_ESSENTIAL_BOXES = (b"meta", b"mdat", b"jp2c")  # phones append other things, of any length
+
+
+def boxes(file: BinaryIO, start: int = 0) -> Iterator[tuple[bytes, int]]:
+    """The name and length of each box of HEIF or JPEG 2000, with the file at its contents.
+
+    Raises InputError at a box of the picture that is cut off.
+    """
+    size = file.seek(0, 2)
+    while file.seek(start) + _BOX_HEADER <= size:
+        length, name = struct.unpack(">I4s", file.read(_BOX_HEADER))
+        if length == 1:  # the real length follows, in 64 bits
+            length = int.from_bytes(file.read(8))
+        start = start + length if length >= _BOX_HEADER else size  # or else it runs to the end
+        if start > size and name in _ESSENTIAL_BOXES:
+            raise InputError(CUT_OFF)
+        yield name, min(start, size) - file.tell()

@@ -64,6 +64,21 @@ class Display:
         return np.concatenate(over_strips(lambda rows: self(pixels[rows]), pixels.shape))
 
 
+class ClipDisplay:
+    """Keeps the display of the first frame that is not blank, or deep frames would flicker."""
+
+    def __init__(self) -> None:
+        self._settled: Display | None = None
+
+    def for_frame(self, source: Source) -> Display:
+        if self._settled:
+            return self._settled
+        display = Display.for_image(source)
+        if not source.is_void and (source.pixels != source.pixels[0, 0]).any():
+            self._settled = display
+        return display
+
+
 def at_most_three(pixels: np.ndarray, nodata: float | None) -> np.ndarray:
     """Of more than three bands, the means of the last, the middle and the first third, as floats.
 

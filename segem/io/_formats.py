@@ -1,11 +1,14 @@
-"""Telling what kind of file a path holds, and which files beside it belong to it."""
+"""Telling what kind of file a path holds, and which other files belong to it."""
 
 import codecs
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from xml.etree import ElementTree
 
 from segem.errors import FileError, InputError
-from segem.io._transport import PACKET_BYTES
+from segem.io._containers import PACKET_BYTES
 
 TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {
@@ -97,16 +100,6 @@ def _head(path: Path) -> bytes:
         return file.read(_HEAD_BYTES)
 
 
-def sidecars(path: Path) -> list[Path]:
-    """The world files, and the others that GDAL would read with this one, that lie beside it."""
-    suffix = path.suffix.lower()
-    worlds = (f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w")
-    endings = (*worlds, ".wld", ".tab", ".aux", ".rpb", "_rpc.txt")
-    names = [path.stem + case for ending in endings for case in (ending, ending.upper())]
-    names += [f"{path.name}.aux.xml", f"{path.name}.msk"]
-    return [path.parent / name for name in names if os.path.isfile(path.parent / name)]  # noqa: PTH113
-
-
 def not_an_image(path: Path, *, is_video: bool = False) -> FileError:
     """The error for a file that no decoder of stills knows."""
     if is_video or path.suffix.lower() in VIDEO_SUFFIXES:
@@ -117,3 +110,61 @@ def not_an_image(path: Path, *, is_video: bool = False) -> FileError:
             f"with Export > Save Features As, or with `ogr2ogr areas.geojson areas{suffix}`"
         )
     return FileError(f"{path}: not an image in a format that segem reads, or a damaged one")
+
+
+def files_behind(path: Path) -> list[Path]:
+    """Every file on which an input depends: itself or a folder's, sidecars, and a VRT's sources."""
+    waiting = [path]
+    if os.path.isdir(path):  # noqa: PTH112 (Path's may raise)
+        with suppress(OSError):  # whoever reads the input says what is wrong with it
+            waiting = [file for file in path.iterdir() if file.name[0] != "."]
+    found: dict[str, Path] = {}
+    waiting.sort()
+    for file in waiting:
+        if os.path.isfile(file) and (real := os.path.realpath(file)) not in found:  # noqa: PTH113
+            found[real] = file
+            waiting += [*sidecars(file), *_drawn_on(file)]
+    return list(found.values())
+
+
+def _drawn_on(path: Path) -> list[Path]:
+    with suppress(OSError, SyntaxError, ValueError, LookupError):  # unreadable, or no sound XML
+        if is_vrt(path):
+            return [source for _, source, _ in sources_of(path)]
+    return []
+
+
+def sidecars(path: Path) -> list[Path]:
+    """The world files, and the others that GDAL would read with this one, that lie beside it."""
+    suffix = path.suffix.lower()
+    worlds = (f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w")
+    endings = (*worlds, ".wld", ".tab", ".aux", ".rpb", "_rpc.txt")
+    names = [path.stem + case for ending in endings for case in (ending, ending.upper())]
+    names += [f"{path.name}.aux.xml", f"{path.name}.msk"]
+    return [path.parent / name for name in names if os.path.isfile(path.parent / name)]  # noqa: PTH113
+
+
+# What names another file in a VRT. GDAL ignores case, and takes attributes as it does elements.
+_SOURCES = ("sourcefilename", "sourcedataset", "dempath")
+_SOURCE_KEYS = ("x_dataset", "y_dataset", "z_dataset", "rpc_dem")
+
+
+def sources_of(vrt: Path) -> Iterator[tuple[str, Path, bool]]:
+    """Each file that a VRT names: as written, as GDAL will find it, and if it is bare samples."""
+    for parent in ElementTree.parse(vrt).iter():
+        is_raw = _attributes(parent).get("subclass", "").lower() == "vrtrawrasterband"
+        for key, value in _attributes(parent).items():
+            if key in _SOURCES:
+                yield value, Path(value), False
+        for element in parent:
+            tag, attributes = element.tag.rpartition("}")[2].lower(), _attributes(element)
+            key = attributes.get("key", attributes.get("name", "")).lower()
+            is_argument = tag == "argument" and "filename" in key
+            if tag in _SOURCES or key in _SOURCE_KEYS or is_argument:
+                name = (element.text or "").strip()
+                is_relative = attributes.get("relativetovrt", "1" if is_raw else "0") != "0"
+                yield name, vrt.parent / name if is_relative else Path(name), is_raw
+
+
+def _attributes(element: ElementTree.Element) -> dict[str, str]:
+    return {key.lower(): value for key, value in element.attrib.items()}

@@ -3,26 +3,30 @@
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from fractions import Fraction
 from functools import cache, partial
-from itertools import repeat
+from itertools import groupby, pairwise, repeat
 from pathlib import Path
 from typing import Any, Self
 
+from PIL import ExifTags, Image, UnidentifiedImageError
+
 from segem._core import DEFAULT_OPTIONS, ReadOptions, Source
 from segem._util import cause, natural_order, number, whole_number
-from segem.errors import FileError, InputError
-from segem.io._capture_times import capture_times
-from segem.io._formats import IMAGE_SUFFIXES
+from segem.errors import FileError, InputError, SegemError
+from segem.io import _pillow
+from segem.io._formats import IMAGE_SUFFIXES, NotAStillError, file_kind
 from segem.io._images import read_image
-from segem.io._stacks import is_stack, stack_frames, stack_length
+from segem.io._interpreting import to_source
+from segem.io._reading import decode_file, reading
+from segem.io._stored import StoredFrame
 
 #: Frames a second, for sources that keep no time.
 DEFAULT_RATE = 25
-_TIMECODE = re.compile(r"(?:(?:(\d+):)?(\d+):)?(\d+(?:\.\d*)?|\.\d+)s?")
 _INSTANT = 1e-6
 
 #: A frame's time if the source keeps one, and a function that gives its pixels.
@@ -64,6 +68,23 @@ class Span:
 
 
 WHOLE = Span()
+_TIMECODE = re.compile(r"(?:(?:(\d+):)?(\d+):)?(\d+(?:\.\d*)?|\.\d+)s?")
+
+
+def _seconds(name: str, value: Any) -> float:
+    if not isinstance(value, str):
+        return number(name, value)
+    if not (match := _TIMECODE.fullmatch(value.strip())):
+        raise InputError(f"{name} must be seconds or a time such as 1:30.5; got {value!r}")
+    hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def _rate(value: Any) -> float:
+    with suppress(ValueError, TypeError, ArithmeticError):
+        if not isinstance(value, bool) and 1e-12 < (rate := float(Fraction(str(value)))) < 1e12:
+            return rate
+    raise InputError(f"fps must be a number above 0, or a fraction such as 1/600; got {value!r}")
 
 
 class Clip:
@@ -164,10 +185,8 @@ class Clip:
             times = self._times_of(stills) if self.path and not self.span.fps else []
             for still, time in zip(stills, times or repeat(None), strict=False):
                 yield time, partial(read_image, still, self._options)
-        elif is_stack(self.path):
-            self._count = cache(partial(stack_length, self.path, self._options))
-            for source, time in stack_frames(self.path, self._options):
-                yield time, partial(read_image, source)
+        elif stack := _stack(self.path, self._options):
+            yield from self._stack_entries(self.path, stack)
         else:
             from segem.io._video import VideoFile  # PyAV takes a while to load
 
@@ -178,14 +197,47 @@ class Clip:
                     self.pixel_aspect = video.pixel_aspect
                     yield entry
 
+    def _stack_entries(self, path: Path, stack: Iterator[StoredFrame]) -> Iterator[Entry]:
+        while True:
+            # Entered anew for each frame: the caller's code runs between, and must not be muted.
+            with reading(path):
+                if (found := next(stack, None)) is None:
+                    return
+                stored, time, count = found
+                source = to_source(stored, self._options, path)
+            self._count = partial(int, count)
+            yield time, partial(read_image, source)
+
     def _times_of(self, stills: list[Path]) -> list[float]:
-        times, obstacle = capture_times(stills, self._options)
+        times, obstacle = _capture_times(stills, self._options)
         if times:
             self.rate = (len(times) - 1) / times[-1]
         if obstacle:
             assumed = f"so frames count as {DEFAULT_RATE} a second; --fps sets another rate"
             self.notes = (f"{self.name}: {obstacle}, {assumed}",)
         return times
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    return f"{shape[1]} x {shape[0]} with {shape[2]} band(s)"
+
+
+def _stack(path: Path, options: ReadOptions) -> Iterator[StoredFrame] | None:
+    """The frames of a TIFF stack, an animation or a still. None if the file is FFmpeg's to read."""
+    with reading(path), suppress(NotAStillError, UnidentifiedImageError):
+        if (kind := file_kind(path)) == "tiff":
+            from segem.io import _tiff
+
+            return _tiff.frames(path, options)
+        if kind == "other":
+            with Image.open(path) as image:
+                if _pillow.frame_count(image) > 1:
+                    is_deep = ";16" in _pillow.png_layout(image)  # Pillow would cut it to 8 bits
+                    return None if is_deep else _pillow.frames(path, options)
+        # Motion JPEG starts just as a still does.
+        if kind != "other" or path.suffix.lower() in IMAGE_SUFFIXES:
+            return iter([(decode_file(path, options), None, 1)])
+    return None
 
 
 def stills_in(folder: Path) -> list[Path]:
@@ -198,21 +250,45 @@ def stills_in(folder: Path) -> list[Path]:
     )
 
 
-def _seconds(name: str, value: Any) -> float:
-    if not isinstance(value, str):
-        return number(name, value)
-    if not (match := _TIMECODE.fullmatch(value.strip())):
-        raise InputError(f"{name} must be seconds or a time such as 1:30.5; got {value!r}")
-    hours, minutes, seconds = (float(part or 0) for part in match.groups())
-    return 3600 * hours + 60 * minutes + seconds
+_TAGS = ExifTags.Base
 
 
-def _rate(value: Any) -> float:
-    with suppress(ValueError, TypeError, ArithmeticError):
-        if not isinstance(value, bool) and 1e-12 < (rate := float(Fraction(str(value)))) < 1e12:
-            return rate
-    raise InputError(f"fps must be a number above 0, or a fraction such as 1/600; got {value!r}")
+def _capture_times(paths: Sequence[Path], options: ReadOptions) -> tuple[list[float], str | None]:
+    """Seconds from the first frame. Or none, and the reason if the files do hold some times."""
+    stamps: list[datetime] = []
+    for path in paths:
+        if (stamp := _taken(path, options)) is None:
+            return [], f"{path.name} has no EXIF time" if stamps else None
+        stamps.append(stamp)
+    if len(set(stamps)) < 2:
+        return [], None
+    for path, (before, after) in zip(paths[1:], pairwise(stamps), strict=True):
+        if after < before:
+            return [], f"{path.name} has an earlier EXIF time than the frame before it"
+    # A camera that writes whole seconds gives one stamp to all the frames of a burst.
+    tick = 0.01 if any(stamp.microsecond for stamp in stamps) else 1.0
+    times: list[float] = []
+    for stamp, same in groupby(stamps):
+        start, count = (stamp - stamps[0]).total_seconds(), len(list(same))
+        times += [round(start + tick * n / count, 6) for n in range(count)]
+    return times, None
 
 
-def _size(shape: tuple[int, ...]) -> str:
-    return f"{shape[1]} x {shape[0]} with {shape[2]} band(s)"
+def _taken(path: Path, options: ReadOptions) -> datetime | None:
+    """Whoever reads the frame says what is wrong with its file."""
+    with (
+        suppress(SegemError, ValueError),
+        reading(path),
+        _pillow.open_image(path, options) as image,
+    ):
+        # A PNG's own method would decode it whole, to look behind the pixels.
+        tags = Image.Image.getexif(image).get_ifd(ExifTags.IFD.Exif)
+        clock, fraction, zone = (
+            str(tags.get(tag, "")).strip("\0 ")
+            for tag in (_TAGS.DateTimeOriginal, _TAGS.SubsecTimeOriginal, _TAGS.OffsetTimeOriginal)
+        )
+        fraction = f".{fraction}" if fraction.isdecimal() else ""
+        zone = zone if zone[1:3].isdecimal() else ""
+        stamp = datetime.fromisoformat(clock.replace(":", "-", 2) + fraction + zone)
+        return stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)
+    return None

@@ -1,7 +1,11 @@
-"""Reading through GDAL, which decides a raster's nodata, masks, compression and place."""
+"""Reading through GDAL, which decides a raster's nodata, masks, compression and georeference.
 
+It is kept off the network, where a file names others for it to open.
+"""
+
+import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,23 +20,19 @@ from rasterio.session import DummySession
 from segem._core import ReadOptions
 from segem._ops import Window
 from segem.errors import InputError
+from segem.io import _pillow
+from segem.io._containers import CUT_OFF, boxes
+from segem.io._formats import JPEG2000_CODESTREAM, is_tiff, is_vrt, sources_of
+from segem.io._georeference import read_georeference
 from segem.io._layout import extent
-from segem.io._local import require_local_companions
-from segem.io._place import read_place
 from segem.io._reading import SharedSettings
-from segem.io._stored import Space, Stored, plain_samples
-from segem.io._undecoded import Decode, Undecoded
+from segem.io._stored import Decode, Space, Stored, Undecoded, grey_palette, plain_samples
 
 CANNOT_OPEN = (rasterio.RasterioIOError, UnicodeEncodeError)
 
 # By default GDAL keeps decoded blocks up to 5% of the machine's memory.
 _CACHE_BYTES = 64 << 20
 _OFFLINE = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none", "GDAL_VRT_ENABLE_PYTHON": "NO"}
-_SPACES: dict[tuple[ColorInterp, ...], Space] = {
-    (ColorInterp.red, ColorInterp.green, ColorInterp.blue): "rgb",
-    (ColorInterp.blue, ColorInterp.green, ColorInterp.red): "bgr",
-    (ColorInterp.palette,): "palette",
-}
 
 
 def _cap_cache(restore: ExitStack) -> None:
@@ -56,7 +56,7 @@ class Dataset:
         #: False for the bytes of a header.
         self.has_pixels = isinstance(file, Path)
         if isinstance(file, Path):
-            require_local_companions(file)
+            _require_local_companions(file)
             prefix = "" if directory is None else f"GTIFF_DIR:off:{directory}:"
             self._name = f"{prefix}{file.absolute()}"
         else:
@@ -101,7 +101,80 @@ class Dataset:
             return handle.read_masks([c + 1 for c in channels], window=_ranges(window)).any(0)
 
 
-def undecoded(dataset: Dataset, options: ReadOptions) -> Undecoded:
+def _ranges(window: Window) -> tuple[tuple[int, int], ...]:
+    return tuple((span.start, span.stop) for span in window)
+
+
+def _first_cause(error: BaseException) -> BaseException:
+    """rasterio's own message only points to those before it."""
+    return _first_cause(error.__cause__) if error.__cause__ else error
+
+
+def _require_local_companions(path: Path) -> None:
+    """GDAL opens a mask or overviews beside a raster whatever they hold, a VRT included."""
+    for ending in (".msk", ".ovr", ".MSK", ".OVR"):
+        companion = path.with_name(path.name + ending)
+        if os.path.isfile(companion) and not is_tiff(companion):  # noqa: PTH113
+            raise InputError(f"{companion.name} beside it is not a TIFF; move that away")
+
+
+@contextmanager
+def opened_vrt(path: Path, options: ReadOptions) -> Iterator[Undecoded]:
+    """Open a virtual raster."""
+    _require_local_sources(path)
+    with Dataset(path, "VRT") as dataset:
+        yield described_by(dataset, _undecoded(dataset, options), options)
+
+
+# Formats that hold their own pixels. Others may describe a web service, or a list of addresses.
+_PLAIN_DRIVERS = (
+    *("JP2OpenJPEG", "PNG", "JPEG", "GIF", "BMP", "WEBP", "PNM", "HFA", "ENVI", "EHdr"),
+    *("AAIGrid", "DTED", "SRTMHGT", "USGSDEM", "NITF", "GRIB", "netCDF", "SAGA", "RST"),
+)
+
+
+def _require_local_sources(vrt: Path) -> None:
+    """Raise InputError unless all that a VRT draws on is a raster file on this machine."""
+    waiting, seen = [vrt.resolve()], set()
+    while waiting:
+        if (path := waiting.pop()) in seen:
+            continue
+        seen.add(path)
+        for name, source, is_raw in sources_of(path):
+            if "://" in name or name.startswith("/vsi"):
+                raise InputError(
+                    f"its source {name} is not a local file, and segem does not reach the network "
+                    "or into archives; make a local copy with gdal_translate"
+                )
+            if not os.path.isfile(source):  # noqa: PTH113 (Path's may raise)
+                raise InputError(f"its source {name} is missing, or is not a file")
+            if is_raw:
+                continue
+            _require_local_companions(source)
+            if is_vrt(source):
+                waiting.append(source.resolve())
+            elif not is_tiff(source) and not any(_opens(source, d) for d in _PLAIN_DRIVERS):
+                raise InputError(
+                    f"its source {name} is not a plain raster file; make one with gdal_translate"
+                )
+
+
+def _opens(path: Path, driver: str) -> bool:
+    try:
+        rasterio.open(path.absolute(), driver=driver).close()
+    except rasterio.RasterioIOError:
+        return False
+    return True
+
+
+_SPACES: dict[tuple[ColorInterp, ...], Space] = {
+    (ColorInterp.red, ColorInterp.green, ColorInterp.blue): "rgb",
+    (ColorInterp.blue, ColorInterp.green, ColorInterp.red): "bgr",
+    (ColorInterp.palette,): "palette",
+}
+
+
+def _undecoded(dataset: Dataset, options: ReadOptions) -> Undecoded:
     """A raster of which GDAL alone says what its bands mean."""
     with dataset.handle() as handle:
         options.check_size(handle.height, handle.width, handle.count)
@@ -129,10 +202,10 @@ def decoded_by(dataset: Dataset, still: Undecoded) -> Undecoded:
 
 
 def described_by(dataset: Dataset, still: Undecoded, options: ReadOptions) -> Undecoded:
-    """Add the place, the names and scales of the bands, and what is void."""
+    """Add the georeference, the names and scales of the bands, and what is void."""
     header = still.header
     with dataset.handle() as handle:
-        place = read_place(handle, still.shape, header.orientation)
+        georeference = read_georeference(handle, still.shape, header.orientation)
         names = tuple(name or "" for name in handle.descriptions)
         flags, values = handle.mask_flag_enums[0], handle.nodatavals
         scaling = np.array([handle.scales, handle.offsets])
@@ -140,7 +213,8 @@ def described_by(dataset: Dataset, still: Undecoded, options: ReadOptions) -> Un
     is_measured = header.space in ("bands", "rgb", "bgr") and len(values) == len(still.channels)
     if options.unscale and is_measured and np.isfinite(scaling).all() and scaling[0].all():
         header = replace(header, scaling=scaling)
-    header = replace(header, place=place, band_names=names if any(names) else header.band_names)
+    names = names if any(names) else header.band_names
+    header = replace(header, georeference=georeference, band_names=names)
     still = replace(still, header=header)
     # A mask outranks nodata. Alpha is a channel, which `to_source` knows what to do with.
     if not {MaskFlags.all_valid, MaskFlags.alpha} & set(flags) and flags != [MaskFlags.nodata]:
@@ -196,10 +270,61 @@ def _palette(handle: Any) -> np.ndarray | None:
         return None
 
 
-def _ranges(window: Window) -> tuple[tuple[int, int], ...]:
-    return tuple((span.start, span.stop) for span in window)
+_ENUMERATED = 1  # JPEG 2000's other ways to give a colour space are profiles
+_CMYK, _SRGB, _SYCC = (code.to_bytes(4) for code in (12, 16, 18))
+#: By that code or by a profile's own: the space, and the channels that it needs.
+_JPEG2000_SPACES: dict[bytes, tuple[Space, int]] = {
+    **dict.fromkeys((_SRGB, b"RGB "), ("rgb", 3)),
+    **dict.fromkeys((_CMYK, b"CMYK"), ("cmyk", 4)),
+}
 
 
-def _first_cause(error: BaseException) -> BaseException:
-    """rasterio's own message only points to those before it."""
-    return _first_cause(error.__cause__) if error.__cause__ else error
+@contextmanager
+def opened_jpeg2000(path: Path, options: ReadOptions) -> Iterator[Undecoded]:
+    """Open a JP2 file or a bare codestream.
+
+    GDAL takes sYCC for RGB, and opens only some kinds of subsampling. Pillow decodes those whole.
+    """
+    images, code, profile = _jpeg2000_header(path)
+    with ExitStack() as stack:
+        dataset = None
+        with suppress(*CANNOT_OPEN):
+            dataset = stack.enter_context(Dataset(path, "JP2OpenJPEG"))
+        if dataset and code != _SYCC:
+            still = _undecoded(dataset, options)
+            header = _in_space(still.header, *_JPEG2000_SPACES.get(code, ("bands", 0)))
+        else:
+            still = Undecoded.in_memory(_pillow.decode(path, options))
+            header = still.header
+        notes = [f"only the first of its {images} images was read"] * (images > 1)
+        notes += ["GDAL cannot open it, so any georeferencing is lost"] * (dataset is None)
+        still = replace(still, header=replace(header, profile=profile, notes=tuple(notes)))
+        yield described_by(dataset, still, options) if dataset else still
+
+
+def _jpeg2000_header(path: Path) -> tuple[int, bytes, bytes | None]:
+    """What no library reports: the number of images, the colour space's code, and the profile."""
+    images, color = 0, b""
+    with path.open("rb") as file:
+        if file.read(len(JPEG2000_CODESTREAM)) == JPEG2000_CODESTREAM:
+            return 1, _SRGB, None
+        for name, _ in boxes(file):
+            images += name == b"jp2c"
+            if name == b"jp2h":
+                inner = boxes(file, file.tell())
+                color = next((file.read(length) for box, length in inner if box == b"colr"), b"")
+    if not images:
+        raise InputError(CUT_OFF)
+    if not color or color[0] == _ENUMERATED:
+        return images, color[3:7] or _SRGB, None
+    return images, color[3:][16:20], color[3:]
+
+
+def _in_space(header: Stored, space: Space, needed: int) -> Stored:
+    count, bits = header.samples.shape[2], (header.white or 255).bit_length()
+    if header.palette is not None:
+        return header
+    if count == 1 and bits < 8 and header.samples.dtype == np.uint8:
+        return replace(header, space="palette", palette=grey_palette(bits))
+    fits = count - (header.alpha is not None) == needed and header.space != "bgr"
+    return replace(header, space=space) if fits else header

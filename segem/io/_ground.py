@@ -29,31 +29,33 @@ def ruler_of(source: Source) -> Ruler | None:
 
 
 @lru_cache(maxsize=1)
-def is_on_earth(place: Place) -> bool:
+def is_on_earth(georeference: Place) -> bool:
     """Whether it has longitudes and latitudes. A site's own grid has none, nor has a world file."""
     from rasterio import Env, warp
 
-    if place.crs:
+    if georeference.crs:
         with suppress(Exception), Env():  # GDAL's errors have no public base
-            warp.transform_bounds(place.crs, WGS_84, 0, 0, 1, 1)  # fails only if there is no way
+            warp.transform_bounds(
+                georeference.crs, WGS_84, 0, 0, 1, 1
+            )  # fails only if there is no way
             return True
     return False
 
 
-def full_turn(place: Place) -> float:
+def full_turn(georeference: Place) -> float:
     """After how many of its units a map's x repeats: 360 for degrees, and infinity for lengths."""
     from rasterio.crs import CRS
 
-    crs = CRS.from_wkt(place.crs)
+    crs = CRS.from_wkt(georeference.crs)
     return round(math.tau / crs.units_factor[1], 9) if crs.is_geographic else math.inf
 
 
 @lru_cache(maxsize=1)  # the frames of a clip share it
-def _on_the_ground(place: Place, shape: Shape) -> Ruler | None:
+def _on_the_ground(georeference: Place, shape: Shape) -> Ruler | None:
     from rasterio.crs import CRS
 
-    crs, matrix = CRS.from_wkt(place.crs), np.reshape(place.transform, (2, 3))
-    true = _ground_steps(crs, matrix, shape) if is_on_earth(place) else None
+    crs, matrix = CRS.from_wkt(georeference.crs), np.reshape(georeference.transform, (2, 3))
+    true = _ground_steps(crs, matrix, shape) if is_on_earth(georeference) else None
     if crs.is_geographic:
         return None if true is None else Ruler("m", true, shape)
     nominal = matrix[None, None, :, :2] * crs.units_factor[1]

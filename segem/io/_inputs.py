@@ -11,11 +11,9 @@ import numpy as np
 from segem._core import Names, Pointing, Prompts, ReadOptions, Source
 from segem._util import MAX_K
 from segem.errors import InputError
-from segem.io._arrays import computed
-from segem.io._geojson import GEOJSON_SUFFIXES, read_drawing
-from segem.io._images import read_image
+from segem.io._images import computed, read_image
 from segem.io._scribbles import read_scribbles, stroke_colors
-from segem.io._training_areas import Classes, as_prompts
+from segem.io._training_areas import GEOJSON_SUFFIXES, Classes, as_prompts, read_drawing
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from segem.errors import InputError
 from segem.io import _color
 from segem.io._all_bands import AllBands
 from segem.io._layout import as_upright, strips, upright
-from segem.io._stored import Space, Stored, both, take_channels
+from segem.io._stored import Space, Stored, Undecoded, both, take_channels
 
 _TO_RGB: dict[Space, _color.Conversion] = {
     "bgr": _color.from_bgr,
@@ -35,7 +35,7 @@ def to_source(stored: Stored, options: ReadOptions, path: Path | None = None) ->
         if not _wants_indices(stored, options):
             stored = _look_up(stored, palette)
 
-    picked = picked_channels(stored, options)
+    picked = _picked_channels(stored, options)
     pixels, valid = take_channels(stored.samples, picked), stored.valid
     if stored.alpha is not None and stored.alpha not in picked:
         valid = both(valid, stored.samples[..., stored.alpha] != 0)
@@ -63,19 +63,32 @@ def to_source(stored: Stored, options: ReadOptions, path: Path | None = None) ->
         path,
         stored.tiff,
         nodata,
-        spacing=None if stored.place else stored.spacing,
-        place=stored.place,
+        spacing=None if stored.georeference else stored.spacing,
+        place=stored.georeference,
         band_names=_picked_names(stored, picked) if pixels.shape[2] == len(picked) else (),
         notes=stored.notes,
         all_bands=all_bands,
     )
 
 
+def decode_source(
+    still: Undecoded, options: ReadOptions, path: Path, window: Window | None = None
+) -> Source:
+    """Read a window, or the whole, without decoding the bands that are not in use."""
+    header, channels = still.header, None
+    if options.bands is not None and header.palette is None:
+        alpha = [] if header.alpha is None else [header.alpha]
+        picked = _picked_channels(header, options)
+        channels = list(dict.fromkeys(picked + alpha))
+        options = replace(options, bands=tuple(channels.index(c) + 1 for c in picked))
+    return replace(to_source(still.stored(window, channels), options, path), all_bands=None)
+
+
 def is_scaled(stored: Stored, options: ReadOptions) -> bool:
     """Whether a band in use has a scale or an offset, so that all are read as floats."""
     if stored.scaling is None:
         return False
-    return bool((stored.scaling[:, picked_channels(stored, options)].T != (1, 0)).any())
+    return bool((stored.scaling[:, _picked_channels(stored, options)].T != (1, 0)).any())
 
 
 def _values(nodata: float | None, scaling: np.ndarray | None, samples: np.ndarray) -> np.ndarray:
@@ -125,7 +138,7 @@ def _rows_of(table: np.ndarray, indices: np.ndarray) -> np.ndarray:
     return _in_strips(lambda strip: table.take(strip, axis=0, mode="clip"), indices)
 
 
-def picked_channels(stored: Stored, options: ReadOptions) -> list[int]:
+def _picked_channels(stored: Stored, options: ReadOptions) -> list[int]:
     """The channels that are in use, counted from 0."""
     count = stored.samples.shape[2]
     if options.bands is None:
@@ -211,9 +224,7 @@ def _conversions(stored: Stored, dtype: np.dtype) -> list[_color.Conversion]:
     else:
         to_srgb = _color.profile_conversion(stored.profile, "RGB", dtype)
         if stored.cicp and not stored.profile:
-            from segem.io._cicp import cicp_conversion  # it loads OpenCV
-
-            to_srgb = cicp_conversion(*stored.cicp, dtype)
+            to_srgb = _color.cicp_conversion(*stored.cicp, dtype)
         steps = [_color.from_narrow_range if stored.is_narrow else None, to_rgb, to_srgb]
     return [step for step in steps if step]
 

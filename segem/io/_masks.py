@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +14,12 @@ from segem._ops import border, square
 from segem._util import MAX_K, PALETTE, whole_number
 from segem.errors import FileError, InputError
 from segem.io._frames import Clip, stills_in
-from segem.io._images import decode_file
 from segem.io._interpreting import to_source
-from segem.io._labels import single_band
+from segem.io._labels import VISIBLE, opacity, packed, single_band
 from segem.io._layout import upright
-from segem.io._scribbles import opacity
-from segem.io._strokes import SAME_COLOR
+from segem.io._reading import decode_file
+from segem.io._scribbles import SAME_COLOR
 
-# Values under this are numbers, unless most are shades. Larger ones were chosen to be seen.
-_VISIBLE = 64
 _FEW = 4  # values; so few are all meant, however thin their parts are
 _SEAM = 0.9  # of a shade's pixels touch another shade; an object has an inside, or stands alone
 _PATCH = 0.25  # of a plain colour's pixels are flat; a soft edge has the odd flat spot too
@@ -127,53 +123,44 @@ def _in_folder(folder: Path, clip: Clip) -> dict[int, Path]:
 def _read(mask: Any) -> np.ndarray:
     """(H, W) whole numbers from 0."""
     if isinstance(mask, str | os.PathLike):
-        return _from_picture(_decoded(Path(mask)))
+        return _from_file(Path(mask))
     array = np.asarray(mask.labels if isinstance(mask, Result) else mask)
     if array.ndim == 3 and array.shape[2] == 1:
         array = array[..., 0]
-    if array.ndim == 3 and array.shape[2] == 3 and array.dtype == np.uint8:
-        return _from_picture(_Picture(array))
-    if array.ndim != 2 or array.dtype.kind not in "buif":
+    is_rgb = array.shape[2:] == (3,) and array.dtype == np.uint8
+    if not is_rgb and (array.ndim != 2 or array.dtype.kind not in "buif"):
         raise InputError(f"must be an (H, W) array of numbers; got {array.dtype} {array.shape}")
-    return _from_picture(_Picture(array))
+    return _from_picture(array)
 
 
-@dataclass(frozen=True)
-class _Picture:
-    """(H, W) values or (H, W, 3) colours, and perhaps their (H, W) uint8 opacity."""
-
-    values: np.ndarray
-    alpha: np.ndarray | None = None
-
-
-def _decoded(path: Path) -> _Picture:
+def _from_file(path: Path) -> np.ndarray:
     stored = decode_file(path)
     band, alpha = single_band(stored), opacity(stored)
     if band is not None and stored.palette is not None:  # an editor may have reordered it
         labels = _by_our_colors(stored.palette[:, :3].take(band, axis=0, mode="clip"))
         band = band if labels is None else labels
     if band is not None and alpha is None:
-        return _Picture(
+        return _from_picture(
             band if stored.valid is None else band * upright(stored.valid, stored.orientation)
         )
     pixels = to_source(stored, DEFAULT_OPTIONS).pixels
     if pixels.shape[2] not in (1, 3):
         raise InputError(f"has {pixels.shape[2]} bands, and a mask has one")
-    return _Picture(pixels if pixels.shape[2] == 3 else pixels[..., 0], alpha)
+    return _from_picture(pixels if pixels.shape[2] == 3 else pixels[..., 0], alpha)
 
 
-def _from_picture(picture: _Picture) -> np.ndarray:
-    values = picture.values
-    if picture.alpha is not None:  # strokes of paint on a clear layer, or a cut-out
-        shown = picture.alpha > picture.alpha.max() // 2
+def _from_picture(values: np.ndarray, alpha: np.ndarray | None = None) -> np.ndarray:
+    """From (H, W) values or (H, W, 3) colours, and perhaps their (H, W) uint8 opacity."""
+    if alpha is not None:  # strokes of paint on a clear layer, or a cut-out
+        shown = alpha > alpha.max() // 2
         painted = _snapped(values, shown)
         return shown.astype(np.uint8) if painted is None else (painted + 1) * shown
     if values.ndim == 2:
         if not (np.isfinite(values).all() and values.min() >= 0):
             raise InputError("holds values that are negative or not finite")
-        if (values % 1).any() if values.dtype.kind == "f" else False:  # probabilities
+        if values.dtype.kind == "f" and (values % 1).any():  # probabilities
             return (values > values.max() / 2).astype(np.uint8)
-        if values.max() < _VISIBLE or values.dtype != np.uint8:
+        if values.max() < VISIBLE or values.dtype != np.uint8:
             if not _has_shades(values):
                 return values.astype(np.int64)
             values = np.rint(values * min(1, 255 / values.max())).astype(np.uint8)
@@ -201,15 +188,10 @@ def _has_shades(values: np.ndarray) -> bool:
 
 def _by_our_colors(rgb: np.ndarray) -> np.ndarray | None:
     """The labels of a picture that has only the colours in which segem saves them."""
-    colors, inverse = np.unique(_packed(rgb), return_inverse=True)
-    labels = {color: label for label, color in reversed(list(enumerate(_packed(PALETTE).tolist())))}
+    colors, inverse = np.unique(packed(rgb.astype(np.int64)), return_inverse=True)
+    labels = {color: label for label, color in reversed(list(enumerate(packed(PALETTE).tolist())))}
     found = [labels.get(color, -1) for color in colors.tolist()]
     return np.array(found)[inverse] if min(found) >= 0 else None
-
-
-def _packed(colors: np.ndarray) -> np.ndarray:
-    """A number for each colour along the last axis."""
-    return colors.astype(np.int64) @ 256 ** np.arange(colors.shape[-1])[::-1]
 
 
 def _snapped(values: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
@@ -218,7 +200,7 @@ def _snapped(values: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
     Soft edges and JPEG leave shades that fill no patch of their own, or that are nearly another.
     """
     colors = np.atleast_3d(values).astype(np.int64)
-    codes = _packed(colors)
+    codes = packed(colors)
     every = np.unique(codes[counted])
     fills = cv2.morphologyEx(codes.astype(np.float32), cv2.MORPH_GRADIENT, square(3)) == 0
     if len(every) <= _FEW or np.isin(codes[counted], codes[fills & counted]).all():
@@ -246,7 +228,7 @@ def _snapped(values: np.ndarray, counted: np.ndarray) -> np.ndarray | None:
     painted = counted & (np.ptp(colors, axis=2) > SAME_COLOR)  # a photo on black is mostly black
     if any(part.any() and is_plain[part].mean() < _EXPLAINED for part in (counted, painted)):
         return None
-    numbers = _packed(np.array(plain))
+    numbers = packed(np.array(plain))
     is_black = np.max(plain, 1) <= same
     return np.where(is_black, 0, numbers)[gaps.argmin(1)][inverse]
 

@@ -16,11 +16,10 @@ from segem._ops import Shape, Window
 from segem._util import PathLike
 from segem.io._all_bands import AllBands
 from segem.io._formats import file_kind
-from segem.io._interpreting import is_scaled, to_source
+from segem.io._interpreting import decode_source, is_scaled, to_source
 from segem.io._layout import bounded, stored_window, turned_shape
-from segem.io._opening import WINDOWED_KINDS, open_still
-from segem.io._reading import reading
-from segem.io._undecoded import Undecoded
+from segem.io._reading import WINDOWED_KINDS, open_still, reading
+from segem.io._stored import Undecoded
 
 
 class _File:
@@ -91,7 +90,7 @@ class Raster:
         with reading(self.path):
             still = self._file.opened()
             window = stored_window(window, self.shape, still.header.orientation)
-            source = still.source(self._file.options, self.path, window)
+            source = decode_source(still, self._file.options, self.path, window)
         return source.pixels, source.valid
 
     def close(self) -> None:

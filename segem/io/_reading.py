@@ -1,20 +1,82 @@
-"""Running the decoders: they keep quiet, and what they raise becomes an error of one line."""
+"""Opening a still with the library that its content calls for.
+
+The decoders keep quiet, and what they raise becomes an error of one line. They are imported late,
+because a photo should not wait for tifffile or GDAL to load.
+"""
 
 import logging
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from PIL import Image, PngImagePlugin
 
+from segem._core import DEFAULT_OPTIONS, ReadOptions
 from segem._util import cause
-from segem.errors import FileError, InputError
+from segem.errors import FileError, InputError, SegemError
+from segem.io import _pillow
+from segem.io._formats import file_kind, sidecars
+from segem.io._stored import Stored, Undecoded
 
-_DECODERS = ("PIL", "tifffile", "imagecodecs", "pillow_heif", "rasterio")
-# Pillow refuses a PNG with a text or a profile of over 1 MB, as an editor's history can be.
-_MAX_TEXT_BYTES = 256 << 20
+#: The kinds of file that can be decoded a window at a time.
+WINDOWED_KINDS = ("tiff", "jpeg2000", "vrt")
+
+
+def decode_file(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Stored:
+    """Decode a still's samples as the file stores them."""
+    with reading(path), open_still(path, options) as still:
+        return still.stored()
+
+
+def is_still(path: Path) -> bool:
+    """Whether a file holds a single image, and not the frames of a clip."""
+    try:
+        return _is_still(path.absolute(), path.stat().st_mtime_ns)
+    except OSError:
+        return False
+
+
+@lru_cache(1)  # each frame of a stack asks, and its pages take time to count
+def _is_still(path: Path, _changed: int) -> bool:
+    with suppress(SegemError), reading(path), open_still(path, DEFAULT_OPTIONS):
+        return True
+    return False
+
+
+def open_still(path: Path, options: ReadOptions) -> AbstractContextManager[Undecoded]:
+    """Open a file of any kind. Call this under `reading`."""
+    kind = file_kind(path)
+    if kind == "tiff":
+        from segem.io import _tiff
+
+        return _tiff.opened(path, options)
+    if kind in WINDOWED_KINDS:
+        from segem.io import _gdal
+
+        return (_gdal.opened_vrt if kind == "vrt" else _gdal.opened_jpeg2000)(path, options)
+    return _opened_photo(path, options, kind)
+
+
+_PHOTO_DRIVERS = ("PNG", "JPEG", "BMP", "GIF", "WEBP", "PNM")
+
+
+@contextmanager
+def _opened_photo(path: Path, options: ReadOptions, kind: str) -> Iterator[Undecoded]:
+    decode = _pillow.decode_heif if kind == "heif" else _pillow.decode
+    still = Undecoded.in_memory(decode(path, options))
+    with ExitStack() as stack:
+        if sidecars(path):
+            from segem.io import _gdal
+
+            for driver in _PHOTO_DRIVERS:
+                with suppress(*_gdal.CANNOT_OPEN):
+                    dataset = stack.enter_context(_gdal.Dataset(path, driver))
+                    still = _gdal.described_by(dataset, still, options)
+                    break
+        yield still
 
 
 @contextmanager
@@ -59,6 +121,11 @@ class SharedSettings:
             self._readers -= 1
             if not self._readers:
                 self._restore.close()
+
+
+_DECODERS = ("PIL", "tifffile", "imagecodecs", "pillow_heif", "rasterio")
+# Pillow refuses a PNG with a text or a profile of over 1 MB, as an editor's history can be.
+_MAX_TEXT_BYTES = 256 << 20
 
 
 def _quieten(restore: ExitStack) -> None:

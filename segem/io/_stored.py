@@ -1,11 +1,13 @@
 """What every decoder gives: samples as they are stored, and what they mean."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
 from segem._core import Place, Resolution, Spacing
+from segem._ops import Shape, Window
 from segem.errors import InputError
 from segem.io import _color
 
@@ -60,7 +62,7 @@ class Stored:
     orientation: int = 1
     tiff: Resolution | None = None
     spacing: Spacing | None = None
-    place: Place | None = None
+    georeference: Place | None = None
     band_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     cicp: tuple[int, int] | None = None
@@ -68,32 +70,73 @@ class Stored:
     ycbcr: _color.YCbCr = _color.JPEG_YCBCR
 
 
+#: A frame of a stack, its seconds from the first if the file tells, and how many frames there are.
+StoredFrame = tuple[Stored, float | None, int]
+#: Gives the (h, w, c) samples of some channels in a window, in any thread.
+Decode = Callable[[Window, list[int]], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Undecoded:
+    """Shapes and windows here count the rows and columns as they are stored.
+
+    Attributes
+    ----------
+    header : Stored
+        All that the file says. Its samples are one pixel, there for the type and the channels.
+    shape : (H, W)
+    block : (h, w)
+        The piece that is decoded as a whole.
+    decode : Decode
+    masks : tuple of functions
+        Each gives a window's valid pixels, by a mask that comes apart from the samples.
+    """
+
+    header: Stored
+    shape: Shape
+    block: Shape
+    decode: Decode
+    masks: tuple[Callable[[Window], np.ndarray], ...] = ()
+
+    @classmethod
+    def in_memory(cls, stored: Stored) -> Self:
+        """For a decoder that gives all or nothing."""
+        samples, shape = stored.samples, stored.samples.shape[:2]
+        return cls(
+            replace(stored, samples=samples[:1, :1], valid=None),
+            shape,
+            shape,
+            lambda window, channels: take_channels(samples[window], channels),
+            () if stored.valid is None else (stored.valid.__getitem__,),
+        )
+
+    @property
+    def channels(self) -> list[int]:
+        return list(range(self.header.samples.shape[2]))
+
+    def stored(self, window: Window | None = None, channels: list[int] | None = None) -> Stored:
+        """Decode a window, or the whole, and some channels, or all."""
+        window = window or (slice(0, self.shape[0]), slice(0, self.shape[1]))
+        header, channels = self.header, channels or self.channels
+        samples, valid = self.decode(window, channels), None
+        for mask in self.masks:
+            valid = both(valid, mask(window))
+        names = header.band_names if len(header.band_names) == len(self.channels) else ()
+        return replace(
+            header,
+            samples=samples,
+            valid=valid,
+            scaling=None if header.scaling is None else header.scaling[:, channels],
+            alpha=channels.index(header.alpha) if header.alpha in channels else None,
+            band_names=tuple(names[channel] for channel in channels) if names else (),
+        )
+
+
 def grey_palette(bits: int) -> np.ndarray:
     """The palette that spreads grey of under 8 bits over 0..255."""
     palette = np.full((2**bits, 4), 255, np.uint8)
     palette[:, :3] = np.rint(np.linspace(0, 255, 2**bits))[:, None]
     return palette
-
-
-def with_key(palette: np.ndarray, key: int | bytes | None) -> np.ndarray:
-    """Give a palette its transparency: one index, or the alpha of each."""
-    if isinstance(key, bytes):
-        palette[: len(key), 3] = list(key[: len(palette)])
-    elif isinstance(key, int) and key < len(palette):
-        palette[key, 3] = 0
-    return palette
-
-
-def at_full_depth(stored: Stored, codec: str, data: bytes, bits: int) -> Stored:
-    """Replace the samples that Pillow has cut to 8 bits, or shifted."""
-    import imagecodecs
-
-    # A PNG's colour key comes as alpha.
-    samples = np.atleast_3d(getattr(imagecodecs, f"{codec}_decode")(data))
-    channels = samples.shape[2]
-    space: Space = "rgb" if channels >= 3 else "bands"
-    alpha = channels - 1 if channels in (2, 4) else None
-    return replace(stored, samples=samples, space=space, alpha=alpha, white=2**bits - 1, valid=None)
 
 
 def plain_samples(samples: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from PIL import Image
 
 from segem._core._read_options import ReadOptions
 from segem.errors import InputError
-from segem.io._images import read_image
+from segem.io import read_image
 
 RGB = np.random.default_rng(0).integers(1, 256, (6, 8, 3), np.uint8)
 

@@ -12,9 +12,7 @@ from PIL import ExifTags, Image, PngImagePlugin
 
 import segem
 from segem._core import ReadOptions
-from segem.io import read_image
-from segem.io._formats import NotAStillError
-from segem.io._stacks import stack_frames
+from segem.io import Clip, NotAStillError, read_image
 
 COLOR = np.full((32, 32, 3), (100, 150, 80), np.uint8)
 ADOBE = imagecodecs.cms_profile("adobergb")
@@ -93,6 +91,25 @@ def test_jpeg_2000(tmp_path, pixels, color, wanted):
     assert_color(tmp_path / "a", wanted)
 
 
+@pytest.mark.parametrize("layout", ["yuv420p", "yuv422p", "yuv420p10le"])
+@pytest.mark.parametrize("wrapping", ["jp2", "j2k"])
+def test_subsampled_jpeg_2000(tmp_path, layout, wrapping):
+    codec = av.CodecContext.create("jpeg2000", "w")
+    codec.width, codec.height, codec.pix_fmt, codec.time_base = 32, 32, layout, 1
+    codec.options = {"format": wrapping}
+    frame = av.VideoFrame.from_ndarray(COLOR, "rgb24")
+    frame = frame.reformat(format=layout, src_color_range="JPEG", dst_color_range="JPEG")
+    (tmp_path / "a").write_bytes(bytes(codec.encode(frame)[0]))
+    assert_color(tmp_path / "a", COLOR[0, 0], 3)
+    assert read_image(tmp_path / "a").pixels.itemsize == 1 + ("10" in layout)
+
+
+def test_further_images_in_a_jpeg_2000_are_told_of(tmp_path):
+    first, second = (imagecodecs.jpeg2k_encode(COLOR, codecformat=f) for f in ("jp2", "j2k"))
+    (tmp_path / "a").write_bytes(first + box(b"jp2c", second))
+    assert "of its 2 images" in read_image(tmp_path / "a").notes[0]
+
+
 def test_the_profile_of_a_gif(tmp_path):
     Image.fromarray(COLOR).save(tmp_path / "a.gif", comment=ADOBE)
     data = (tmp_path / "a.gif").read_bytes().replace(b"!\xfe", b"!\xff\x0bICCRGBG1012", 1)
@@ -123,13 +140,16 @@ def test_chromaticities_in_a_tiff(tmp_path):
     assert_color(tmp_path / "a.tif", (68, 150, 75))
 
 
+@pytest.mark.parametrize("has_alpha", [False, True])
 @pytest.mark.parametrize("bits", [8, 10])
-def test_the_tags_of_an_avif(tmp_path, bits):
-    pixels = COLOR if bits == 8 else np.rint(COLOR * (1023 / 255)).astype(np.uint16)
+def test_the_tags_of_an_avif(tmp_path, bits, has_alpha):
+    pixels = np.dstack([COLOR, *[np.eye(32, dtype=np.uint8) * 255] * has_alpha])
+    pixels = pixels if bits == 8 else np.rint(pixels * (1023 / 255)).astype(np.uint16)
     data = bytearray(imagecodecs.avif_encode(pixels, bitspersample=bits))
     struct.pack_into(">HH", data, data.index(b"nclx") + 4, 12, 13)
     (tmp_path / "a.avif").write_bytes(data)
     assert_color(tmp_path / "a.avif", FROM_P3)
+    assert np.array_equal(read_image(tmp_path / "a.avif").valid, np.eye(32) if has_alpha else None)
 
 
 def test_the_tags_of_a_heic(tmp_path):
@@ -236,4 +256,4 @@ def test_a_transport_stream_is_known_by_its_content(tmp_path):
 def test_units_of_time(tmp_path, unit, seconds):
     metadata = {"axes": "TYX", "finterval": 2, "tunit": unit}
     tifffile.imwrite(tmp_path / "a.tif", COLOR[:2], imagej=True, metadata=metadata)
-    assert [time for _, time in stack_frames(tmp_path / "a.tif")] == [0, 2 * seconds]
+    assert [frame.time for frame in Clip(tmp_path / "a.tif")] == [0, 2 * seconds]

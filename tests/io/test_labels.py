@@ -9,10 +9,7 @@ from PIL import Image
 
 from segem import segment_image
 from segem.errors import FileError, InputError
-from segem.io._images import read_image
-from segem.io._labels import read_labels
-from segem.io._maps_writing import write_maps
-from segem.io._writing import write_labels
+from segem.io import read_image, read_labels, write_labels, write_maps
 
 PALETTE = np.random.default_rng(0).integers(0, 256, (256, 3), np.uint8)
 LABELS = np.arange(20).reshape(4, 5)
@@ -130,9 +127,8 @@ def test_maps_read_back_with_k_first(tmp_path, k, size):
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
-def test_maps_of_a_turned_raster_are_stored_as_it_is(tmp_path, monkeypatch, orientation):
-    monkeypatch.setattr("segem.io._maps_writing._STRIP_VALUES", 200)
-    stored = np.random.default_rng(0).random((11, 14, 5), np.float32)
+def test_maps_of_a_turned_raster_are_stored_as_it_is(tmp_path, orientation):
+    stored = np.random.default_rng(0).random((330, 350, 5), np.float32)  # more than one strip
     place = (33550, "d", 3, (30, 30, 0)), (33922, "d", 6, (0, 0, 0, 500, 900, 0))
     layout = {"photometric": "minisblack", "planarconfig": "contig"}
     tags = [(274, "H", 1, orientation), *place]

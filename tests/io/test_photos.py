@@ -10,9 +10,7 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps
 
 from segem.errors import FileError
-from segem.io._formats import NotAStillError
-from segem.io._images import read_image
-from segem.io._stacks import stack_frames
+from segem.io import Clip, NotAStillError, read_image
 
 RGB = np.random.default_rng(0).integers(1, 256, (24, 32, 3), np.uint8)
 DEEP = np.random.default_rng(1).integers(1, 65536, (24, 32, 4), np.uint16)
@@ -142,7 +140,7 @@ def test_animations(tmp_path, suffix):
     first.save(path, save_all=True, append_images=others, duration=[100, 50, 70], lossless=True)
     with pytest.raises(NotAStillError, match=r"3 frames.*segem video"):
         read_image(path)
-    frames = [(frame.pixels[0, 0].tolist(), time) for frame, time in stack_frames(path)]
+    frames = [(frame.source.pixels[0, 0].tolist(), frame.time) for frame in Clip(path)]
     assert frames == [([10] * 3, 0), ([90] * 3, 0.1), ([200] * 3, 0.15)]
 
 
@@ -201,8 +199,8 @@ def test_photos_load_no_heavy_library(tmp_path):
     for path in paths:
         Image.fromarray(RGB).save(path)
     code = (
-        "import sys; from segem.io._images import read_image; list(map(read_image, sys.argv[1:]));"
-        "print({'rasterio', 'tifffile', 'imagecodecs', 'scipy', 'skimage'} & set(sys.modules))"
+        "import sys; from segem.io import read_image; list(map(read_image, sys.argv[1:]));"
+        "print({'rasterio', 'tifffile', 'imagecodecs', 'av', 'skimage'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, *paths]).strip() == b"set()"
 

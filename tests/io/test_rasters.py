@@ -19,7 +19,7 @@ from segem._core import ReadOptions
 from segem._util import PALETTE
 from segem.errors import FileError, InputError
 from segem.io import open_raster, read_image, read_labels, tiled_labels, write_labels
-from segem.io._stacks import stack_frames
+from tests.io.clips import sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -196,7 +196,7 @@ def test_each_page_of_a_stack_has_the_place_and_the_nodata(tmp_path):
     tags.append((42113, "s", 0, "0", True))
     cube = holed(0, "u1")
     tifffile.imwrite(tmp_path / "a.tif", cube, photometric="minisblack", extratags=tags)
-    for (frame, _), band in zip(stack_frames(tmp_path / "a.tif"), cube, strict=True):
+    for frame, band in zip(sources(tmp_path / "a.tif"), cube, strict=True):
         assert frame.place.transform == (2, 0, 5, 0, -3, 9)
         assert np.array_equal(frame.pixels[..., 0], band)
         assert np.array_equal(frame.valid, ~HOLE)

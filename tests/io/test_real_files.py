@@ -3,9 +3,7 @@ import pytest
 import rasterio
 from PIL import Image
 
-from segem.io._formats import NotAStillError
-from segem.io._images import read_image
-from segem.io._stacks import stack_frames
+from segem.io import Clip, NotAStillError, read_image
 
 
 @pytest.mark.parametrize(
@@ -74,7 +72,7 @@ def test_stacks(shared, name, count):
     path = shared(f"formats/{name}")
     with pytest.raises(NotAStillError, match=f"{count} frames"):
         read_image(path)
-    assert sum(1 for _ in stack_frames(path)) == count
+    assert sum(1 for _ in Clip(path)) == count
 
 
 def test_videos(shared):

@@ -4,13 +4,18 @@ import pytest
 from PIL import Image
 
 from segem.errors import FileError
-from segem.io._scribbles import read_scribbles, stroke_colors
-from segem.io._writing import write_labels
+from segem.io import Legend, read_image, read_prompts, write_labels
 
 RED, ORANGE, YELLOW = (230, 20, 30), (240, 130, 20), (250, 240, 10)
 GREEN, BLUE = (20, 180, 60), (20, 40, 220)
 WHITE, BLACK = (255, 255, 255), (0, 0, 0)
 ACROSS, DOWN, SLANT = ((10, 60), (150, 60)), ((80, 10), (80, 110)), ((25, 15), (135, 105))
+
+
+def read_scribbles(path, legend=None):
+    with Image.open(path) as file:
+        image = read_image(np.zeros(file.size[::-1], np.uint8))
+    return read_prompts(image, path, None, legend).marks
 
 
 def paint(path, strokes, *, ground=None, width=9, blur=0.0, opacity=1.0, gamma=1.0):
@@ -103,13 +108,13 @@ def test_a_painting_saved_with_a_palette(tmp_path, options):
 def test_one_colour_is_one_class_across_files(tmp_path):
     first = paint(tmp_path / "a.png", [(BLUE, ACROSS), (RED, DOWN)])
     second = paint(tmp_path / "b.png", [(BLUE, ACROSS), (GREEN, DOWN)], ground=WHITE)
-    colors = stroke_colors([first, second])
-    assert np.array_equal(colors, [RED, GREEN, BLUE])
-    assert np.array_equal(colors, stroke_colors([second, first]))
-    assert np.unique(read_scribbles(first, colors=colors)).tolist() == [0, 1, 3]
-    assert np.unique(read_scribbles(second, colors=colors)).tolist() == [0, 2, 3]
+    legend = Legend.of([first, second], None)
+    assert np.array_equal(legend.colors, [RED, GREEN, BLUE])
+    assert np.array_equal(legend.colors, Legend.of([second, first], None).colors)
+    assert np.unique(read_scribbles(first, legend)).tolist() == [0, 1, 3]
+    assert np.unique(read_scribbles(second, legend)).tolist() == [0, 2, 3]
     with pytest.raises(FileError, match="#14b43c, which is not the colour of any class"):
-        read_scribbles(second, colors=stroke_colors([first]))
+        read_scribbles(second, Legend.of([first], None))
 
 
 def test_an_empty_layer_marks_nothing(tmp_path):

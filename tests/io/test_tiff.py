@@ -5,9 +5,7 @@ import tifffile
 
 from segem._core._read_options import ReadOptions
 from segem.errors import FileError
-from segem.io._formats import NotAStillError
-from segem.io._images import read_image
-from segem.io._stacks import stack_frames
+from segem.io import Clip, NotAStillError, read_image
 
 CUBE = np.random.default_rng(0).integers(1, 4096, (5, 32, 48), np.uint16)
 BANDS = np.moveaxis(CUBE, 0, 2)
@@ -125,16 +123,17 @@ def test_stacks_are_frames(path, options, interval):
     tifffile.imwrite(path, CUBE, **options)
     with pytest.raises(NotAStillError, match=r"5 frames.*segem video"):
         read_image(path)
-    frames, times = zip(*stack_frames(path), strict=True)
-    assert np.array_equal([frame.pixels[..., 0] for frame in frames], CUBE)
-    assert list(times) == [interval and interval * index for index in range(5)]
+    frames = list(clip := Clip(path))
+    assert np.array_equal([frame.source.pixels[..., 0] for frame in frames], CUBE)
+    assert (clip.length, clip.has_times) == (5, bool(interval))
+    assert [frame.time for frame in frames] == pytest.approx(np.arange(5) * (interval or 1 / 25))
 
 
 @pytest.mark.parametrize("axes", ["ZCYX", "CZYX"])
 def test_a_stack_with_channels(path, axes):
     stack = CUBE[:4].reshape(2, 2, 32, 48)
     tifffile.imwrite(path, stack, ome=True, metadata={"axes": axes})
-    frames = [frame.pixels for frame, _ in stack_frames(path, ReadOptions(channels="bands"))]
+    frames = [frame.source.pixels for frame in Clip(path, ReadOptions(channels="bands"))]
     assert np.array_equal(frames, stack.transpose([axes.index(axis) for axis in "ZYXC"]))
 
 

@@ -1,4 +1,4 @@
-"""Taking a raster's georeferencing from GDAL, and giving it to the files made from it."""
+"""Taking a raster's georeference from GDAL, and giving it to the files made from it."""
 
 import tempfile
 from functools import lru_cache
@@ -13,15 +13,15 @@ from rasterio.transform import Affine, RPCTransformer
 
 from segem._core import Place
 from segem._ops import Shape
-from segem.io._geo_tags import PLACE_TAGS, Tag, copied_tags
 from segem.io._layout import to_stored, turned_shape
 from segem.io._reading import quiet_decoders
+from segem.io._tiff import GEOREFERENCE_TAGS, Tag, copied_tags
 
 _RPC_CRS = "EPSG:4326"  # by the definition of RPCs
 
 
-def read_place(dataset: Any, shape: Shape, orientation: int) -> Place | None:
-    """The place of an open dataset, for an image that is stored in this shape and orientation."""
+def read_georeference(dataset: Any, shape: Shape, orientation: int) -> Place | None:
+    """That of an open dataset, for an image that is stored in this shape and orientation."""
     crs, matrix = dataset.crs, np.reshape(dataset.transform[:9], (3, 3))
     points, points_crs = dataset.gcps
     gcps = tuple((p.row, p.col, p.x, p.y, p.z or 0.0) for p in points)
@@ -46,35 +46,6 @@ def read_place(dataset: Any, shape: Shape, orientation: int) -> Place | None:
     )
 
 
-@lru_cache(maxsize=1)  # the frames of a clip share theirs
-def place_tags(place: Place, shape: Shape) -> tuple[list[Tag], bytes | None]:
-    """The tags that GDAL writes for the place of an upright image of this shape.
-
-    With them comes the `.aux.xml` in which it keeps a CRS that GeoTIFF cannot express, if any.
-    """
-    with tempfile.TemporaryDirectory(prefix="segem-") as folder, quiet_decoders:
-        path, sidecar = Path(folder, "place.tif"), Path(folder, "place.tif.aux.xml")
-        with rasterio.open(path, "w", "GTiff", 1, 1, 1, dtype="uint8") as dataset:
-            _georeference(dataset, place, shape)
-        with tifffile.TiffFile(path) as file:
-            tags = copied_tags(file.pages.first, PLACE_TAGS)
-        return tags, sidecar.read_bytes() if sidecar.exists() else None
-
-
-def _georeference(dataset: Any, place: Place, shape: Shape) -> None:
-    crs = rasterio.CRS.from_wkt(place.crs) if place.crs else rasterio.CRS()
-    if place.gcps:
-        dataset.gcps = [GroundControlPoint(*point) for point in place.gcps], crs
-    if place.rpcs:
-        dataset.update_tags(ns="RPC", **dict(place.rpcs))
-    if not place.is_fitted:
-        upright = np.reshape([*place.transform, 0, 0, 1], (3, 3))
-        stored = upright @ np.linalg.inv(to_stored(place.orientation, *shape))
-        dataset.transform = Affine(*stored[:2].ravel())
-        if crs:
-            dataset.crs = crs
-
-
 def _fitted(points: np.ndarray) -> np.ndarray:
     """The affine matrix that best takes each point's (column, row) to its (x, y)."""
     pixels, ground = points[:, [1, 0]], points[:, 2:4]
@@ -92,3 +63,32 @@ def _rpc_points(dataset: Any, shape: Shape) -> np.ndarray:
     with RPCTransformer(dataset.rpcs) as model:
         x, y = model.xy(rows, columns, np.full(len(rows), dataset.rpcs.height_off), offset="ul")
     return np.c_[rows, columns, x, y]
+
+
+@lru_cache(maxsize=1)  # the frames of a clip share theirs
+def georeference_tags(georeference: Place, shape: Shape) -> tuple[list[Tag], bytes | None]:
+    """The tags that GDAL writes for the georeference of an upright image of this shape.
+
+    With them comes the `.aux.xml` in which it keeps a CRS that GeoTIFF cannot express, if any.
+    """
+    with tempfile.TemporaryDirectory(prefix="segem-") as folder, quiet_decoders:
+        path, sidecar = Path(folder, "tags.tif"), Path(folder, "tags.tif.aux.xml")
+        with rasterio.open(path, "w", "GTiff", 1, 1, 1, dtype="uint8") as dataset:
+            _assign(dataset, georeference, shape)
+        with tifffile.TiffFile(path) as file:
+            tags = copied_tags(file.pages.first, GEOREFERENCE_TAGS)
+        return tags, sidecar.read_bytes() if sidecar.exists() else None
+
+
+def _assign(dataset: Any, georeference: Place, shape: Shape) -> None:
+    crs = rasterio.CRS.from_wkt(georeference.crs) if georeference.crs else rasterio.CRS()
+    if georeference.gcps:
+        dataset.gcps = [GroundControlPoint(*point) for point in georeference.gcps], crs
+    if georeference.rpcs:
+        dataset.update_tags(ns="RPC", **dict(georeference.rpcs))
+    if not georeference.is_fitted:
+        upright = np.reshape([*georeference.transform, 0, 0, 1], (3, 3))
+        stored = upright @ np.linalg.inv(to_stored(georeference.orientation, *shape))
+        dataset.transform = Affine(*stored[:2].ravel())
+        if crs:
+            dataset.crs = crs
