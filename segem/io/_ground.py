@@ -35,9 +35,8 @@ def is_on_earth(georeference: Place) -> bool:
 
     if georeference.crs:
         with suppress(Exception), Env():  # GDAL's errors have no public base
-            warp.transform_bounds(
-                georeference.crs, WGS_84, 0, 0, 1, 1
-            )  # fails only if there is no way
+            # This fails only if there is no way.
+            warp.transform_bounds(georeference.crs, WGS_84, 0, 0, 1, 1)
             return True
     return False
 

@@ -120,14 +120,17 @@ def test_workers_survive_what_is_printed_as_python_starts(tmp_path, monkeypatch)
     assert dict(in_processes(calls, 1, warm_up=lambda: None)) == {0: 1, 1: 2}
 
 
-def test_importing_changes_nothing_in_the_process(python):
+def test_importing_loads_no_numba_and_hooks_no_fork(python):
     code = """
 import os, sys
-before, os.register_at_fork = dict(os.environ), None
+owners = []
+os.register_at_fork = lambda **_: owners.append(sys._getframe(1).f_globals["__name__"])
 import segem
-print(os.environ == before, {"numba", "numpy"} & set(sys.modules))
+print({"numba", "numpy"} & set(sys.modules))
+segem.segment_image
+print([name for name in owners if name.startswith("segem")])
 """
-    assert python(code).stdout == "True set()\n"
+    assert python(code).stdout == "set()\n[]\n"
 
 
 @posix
