@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING
 from segem._util import lazy_exports
 
 if TYPE_CHECKING:
-    from segem.viz._channels import plot_channels
-    from segem.viz._dendrogram import plot_dendrogram
-    from segem.viz._figure import draw_figure
-    from segem.viz._fit_movie import animate_fit
-    from segem.viz._mixtures import plot_bic, plot_history, plot_mixture
-    from segem.viz._motion import plot_flow, plot_layers
-    from segem.viz._overlay import overlay, overlay_of
-    from segem.viz._pages import Card, index_page, kind_of_page, linked_report, report_page
-    from segem.viz._preview import centres, notebook_picture, percent
-    from segem.viz._ranks import ranked_planes
-    from segem.viz._shares import ShareChart
-    from segem.viz._stage_movie import animate_segmentation
-    from segem.viz._trails import Trails
-    from segem.viz._web import WEB_FILES
+    from segem.viz._animation import animate_segmentation
+    from segem.viz._figure import ShareChart, draw_figure
+    from segem.viz._mixtures import animate_fit, plot_bic, plot_history, plot_mixture
+    from segem.viz._overlay import Trails, overlay, overlay_of
+    from segem.viz._pages import (
+        WEB_FILES,
+        Card,
+        index_page,
+        kind_of_page,
+        linked_report,
+        report_page,
+    )
+    from segem.viz._plots import plot_channels, plot_dendrogram, plot_flow, plot_layers
+    from segem.viz._preview import centres, notebook_picture, percent, ranked_planes
 
 __all__ = [
     "animate_fit",

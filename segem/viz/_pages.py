@@ -7,6 +7,7 @@ import re
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 from string import Template
 
@@ -15,9 +16,11 @@ import numpy as np
 
 from segem._core import Result, Segment
 from segem._util import counted
-from segem.viz._preview import Preview, percent
-from segem.viz._ranks import ranked_planes
-from segem.viz._web import inlined, web_text
+from segem.viz._preview import Preview, percent, ranked_planes
+
+#: `segem paint` serves the viewer from here too.
+WEB_FILES = files("segem.viz") / "web"
+
 
 _SIDE, _THUMBNAIL_SIDE = 1100, 320
 _MOST_SHARES = 12  # on a card, as numbers
@@ -30,6 +33,7 @@ _NOT_COMPARABLE = (
     "comparable with another's. For labels that mean the same in all, use <code>segem fit</code> "
     "and <code>--model</code>, or <code>segem paint</code>.</p>"
 )
+_IMPORT = re.compile(r'^import \{.*\} from "\./(.+)";\n', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ def report_page(seg: Result, name: str) -> bytes:
     facts += [] if seg._objects is None else [counted(len(seg._objects), "object")]
     return _filled(
         "report.html",
-        style=web_text("base.css", "viewer.css", "report.css"),
+        style=_web_text("base.css", "viewer.css", "report.css"),
         name=html.escape(name),
         summary=" &middot; ".join(facts),
         thumbnail=_jpeg(Preview(seg, _THUMBNAIL_SIDE).overlay(), 70),
@@ -67,7 +71,7 @@ def report_page(seg: Result, name: str) -> bytes:
         source_width=width,
         source_height=height,
         segments="\n".join(map(_segment_row, seg._segments_in_use)),
-        script=inlined("report.js"),
+        script=_inlined("report.js"),
     )
 
 
@@ -90,11 +94,11 @@ def index_page(cards: Sequence[Card], comparable: bool) -> bytes:
     orders |= {str(s.label): f"share of {s.name or s.label}" for s in segments}
     return _filled(
         "index.html",
-        style=web_text("base.css", "index.css"),
+        style=_web_text("base.css", "index.css"),
         caution="" if comparable or count < 2 else _NOT_COMPARABLE,
         summary=" &middot; ".join(facts),
         orders="".join(f'<option value="{k}">{html.escape(v)}</option>' for k, v in orders.items()),
-        script=inlined("index.js"),
+        script=_inlined("index.js"),
         failures="\n".join(
             f"<li><b>{html.escape(card.name)}</b><span>{html.escape(card.error)}</span></li>"
             for card in failures
@@ -187,5 +191,19 @@ def _head(path: Path) -> bytes:
 
 
 def _filled(template: str, **values: object) -> bytes:
-    page = Template(web_text(template)).substitute(values)
+    page = Template(_web_text(template)).substitute(values)
     return page.encode("utf-8", "backslashreplace")  # a file's name need not be Unicode
+
+
+def _web_text(*names: str) -> str:
+    return "".join((WEB_FILES / name).read_text("utf-8") for name in names)
+
+
+def _inlined(module: str) -> str:
+    """A module after all that it imports, as one script. Their top-level names must differ."""
+    return _IMPORT.sub("", _web_text(*dict.fromkeys(_with_imports(module))))
+
+
+def _with_imports(module: str) -> list[str]:
+    needed = (name for other in _IMPORT.findall(_web_text(module)) for name in _with_imports(other))
+    return [*needed, module]

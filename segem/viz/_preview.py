@@ -1,7 +1,7 @@
-"""A result at the size of a screen, which is all that figures, reports and movies need."""
+"""A result at the size of a screen, which is all that figures, pages and animations need."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import cv2
@@ -14,6 +14,8 @@ from segem.io import Display
 from segem.viz._overlay import overlay
 
 _SPARSE = 3  # when at most one row in so many is wanted, rows are made one at a time
+
+_RANKS = 5
 
 
 class Preview:
@@ -51,10 +53,35 @@ class Preview:
     @cached_property
     def proba(self) -> np.ndarray:
         """(h, w, n) soft maps, of the labels in use."""
-        return sampled_maps(self.seg, self.ys, self.xs, lambda maps: maps)
+        return _sampled_maps(self.seg, self.ys, self.xs, lambda maps: maps)
 
 
-def sampled_maps(
+def notebook_picture(seg: Result) -> bytes:
+    """A PNG of the photo beside the overlay."""
+    small = Preview(seg, 400)
+    gap = np.full((small.height, 8, 3), 255, np.uint8)
+    picture = np.hstack([small.photo, gap, small.overlay()])
+    return cv2.imencode(".png", cv2.cvtColor(picture, cv2.COLOR_RGB2BGR))[1].tobytes()
+
+
+def ranked_planes(seg: Result, ys: np.ndarray, xs: np.ndarray) -> bytes:
+    """At some rows and columns: planes of the likeliest labels, and then of their percentages.
+
+    These are a web page's soft maps, whose size does not grow with k.
+    """
+    ranks = _sampled_maps(seg, ys, xs, partial(_ranked, np.sort(seg._codes)))
+    return np.moveaxis(ranks, 2, 0).tobytes()
+
+
+def _ranked(codes: np.ndarray, maps: np.ndarray) -> np.ndarray:
+    order = np.argsort(-maps, axis=2, kind="stable")[..., :_RANKS]
+    shares = np.take_along_axis(maps, order, 2)
+    percents = np.ceil(100 * shares - 0.5)
+    percents[..., 0] = np.maximum(percents[..., 0], shares[..., 0] > 0)  # 0 is for void
+    return np.dstack([codes[order] * (percents > 0), percents]).astype(np.uint8)
+
+
+def _sampled_maps(
     seg: Result, ys: np.ndarray, xs: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """`function` of the soft maps at some rows and columns. The whole maps are never held."""
@@ -74,19 +101,11 @@ def sampled_maps(
     return np.concatenate([part for part in strips if part is not None])
 
 
-def percent(fraction: float) -> str:
-    """A share in few digits, which never makes a small one look like none."""
-    return "<0.1%" if 0 < fraction < 0.001 else f"{fraction:.{1 if 0 < fraction < 0.1 else 0}%}"
-
-
-def notebook_picture(seg: Result) -> bytes:
-    """A PNG of the photo beside the overlay."""
-    small = Preview(seg, 400)
-    gap = np.full((small.height, 8, 3), 255, np.uint8)
-    picture = np.hstack([small.photo, gap, small.overlay()])
-    return cv2.imencode(".png", cv2.cvtColor(picture, cv2.COLOR_RGB2BGR))[1].tobytes()
-
-
 def centres(length: int, count: int) -> np.ndarray:
     """The pixel at the middle of each of `count` equal parts."""
     return ((np.arange(count) + 0.5) * length / count).astype(np.intp)
+
+
+def percent(fraction: float) -> str:
+    """A share in few digits, which never makes a small one look like none."""
+    return "<0.1%" if 0 < fraction < 0.001 else f"{fraction:.{1 if 0 < fraction < 0.1 else 0}%}"

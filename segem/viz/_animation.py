@@ -1,17 +1,25 @@
-"""An image's fit in motion."""
+"""Animations: the steps of an image's fit, and writing any short run of frames as a GIF or MP4."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeVar
 
 import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from segem._core import Result, Stage
-from segem._util import PathLike, counted
-from segem.viz._movies import at_most, movie_path, write_movie
+from segem._util import PathLike, atomic, counted
+from segem.errors import InputError
 from segem.viz._preview import Preview
+
+Step = TypeVar("Step")
+
 
 _SIDE, _NARROWEST, _CAPTION = 512, 160, 30  # pixels
 _MOST_STAGES = 24
 _SECONDS = 0.5
+_FIRST_SECONDS, _LAST_SECONDS = 1.0, 2.5
 
 
 def animate_segmentation(seg: Result, path: PathLike) -> None:
@@ -64,3 +72,42 @@ def _captioned(picture: np.ndarray, caption: str) -> np.ndarray:
     frame.paste(Image.fromarray(picture), ((frame.width - width) // 2, 0))
     ImageDraw.Draw(frame).text((10, height + 5), caption, "white", ImageFont.load_default(16))
     return np.asarray(frame)
+
+
+def movie_path(path: PathLike) -> Path:
+    if Path(path).suffix.lower() not in (".gif", ".mp4"):
+        raise InputError(f"{path}: an animation's name must end in .gif or .mp4")
+    return Path(path)
+
+
+def at_most(count: int, steps: Sequence[Step]) -> list[Step]:
+    """The first steps, where most happens, then ever fewer, and the last."""
+    if len(steps) <= count:
+        return list(steps)
+    skipped = np.linspace(0, 1, count) ** 3 * (len(steps) - count)
+    return [steps[n + round(extra)] for n, extra in enumerate(skipped)]
+
+
+def write_movie(path: Path, frames: Sequence[np.ndarray], seconds: float) -> None:
+    """Each RGB frame lasts `seconds`. The first and the last stay longer."""
+    durations = [seconds] * len(frames)
+    durations[0], durations[-1] = _FIRST_SECONDS, _LAST_SECONDS
+    if path.suffix.lower() == ".mp4":
+        from segem.io import h264  # PyAV takes a while to load
+
+        with h264(path, 1 / seconds) as write:
+            for frame, time in zip([*frames, frames[-1]], np.cumsum([0, *durations]), strict=True):
+                write(frame, time)
+        return
+    first, *others = (
+        Image.fromarray(frame).quantize(method=Image.Quantize.FASTOCTREE) for frame in frames
+    )
+    with atomic(path) as draft:
+        milliseconds = [round(1000 * duration) for duration in durations]
+        first.save(
+            draft,
+            save_all=True,
+            append_images=others,
+            duration=milliseconds if others else milliseconds[0],
+            loop=0,
+        )
