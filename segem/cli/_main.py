@@ -1,28 +1,24 @@
-"""The `segem` command, and how its errors become one line and an exit code."""
+"""The `segem` command: its streams, and how its errors become one line and an exit code."""
 
 import atexit
 import gc
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any, NoReturn
 
 import click
 
 from segem import __version__
 from segem._util import cause
-from segem.cli import _clips, _eval, _images, _paint, _retrieval
-from segem.cli._printing import announce_compiling, say
-from segem.cli._streams import sturdy_streams
+from segem.cli._commands import COMMANDS
+from segem.cli._printing import say
 from segem.errors import SegemError, SegemWarning
 
 _INTERRUPTED = 130
-_COMMANDS = {
-    "Images": (*_images.COMMANDS, *_paint.COMMANDS),
-    "Video": _clips.COMMANDS,
-    "Search and scoring": (*_retrieval.COMMANDS, *_eval.COMMANDS),
-}
 
 
 class _Program(click.Group):
@@ -30,7 +26,7 @@ class _Program(click.Group):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, self.commands))
-        for title, commands in _COMMANDS.items():
+        for title, commands in COMMANDS.items():
             with formatter.section(title):
                 formatter.write_dl(
                     [(f"{c.name:{width}}", c.get_short_help_str(limit=100)) for c in commands]
@@ -40,7 +36,7 @@ class _Program(click.Group):
 
 @click.group(
     cls=_Program,
-    commands=[command for commands in _COMMANDS.values() for command in commands],
+    commands=[command for commands in COMMANDS.values() for command in commands],
     epilog="`segem COMMAND --help` gives a command's options, with examples.",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
@@ -63,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # would take a fifth of a small job's time.
     gc.set_threshold(300_000)
     atexit.register(gc.freeze)
-    with sturdy_streams() as out:
+    with _sturdy_streams() as out:
         code = _run(arguments)
         out.flush()
         # A reader that has left, as `head` does, has what it wanted.
@@ -75,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 def _run(arguments: Sequence[str] | None) -> int:
     try:
-        with warnings.catch_warnings(), announce_compiling():
+        with warnings.catch_warnings(), _announce_compiling():
             warnings.simplefilter("always", SegemWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}")
             # Patterns are expanded by the library, which mirrors their folders.
@@ -96,3 +92,73 @@ def _run(arguments: Sequence[str] | None) -> int:
         say("Interrupted. What was finished is kept.")
         code = _INTERRUPTED
     return code or 0
+
+
+class _CompileNotice(logging.Handler):
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        context = click.get_current_context(silent=True)
+        if not self.said and not (context and context.params.get("quiet")):
+            say("Compiling for this machine; later runs start at once.")
+        self.said = True
+
+
+@contextmanager
+def _announce_compiling() -> Iterator[None]:
+    log, notice = logging.getLogger("segem.compile"), _CompileNotice()
+    log.setLevel(logging.INFO)
+    log.addHandler(notice)
+    try:
+        yield
+    finally:
+        log.removeHandler(notice)
+
+
+class _Stream:
+    """A text stream that falls silent at its first failure, which it keeps."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+        self.failure: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._try(self._stream.write, text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._try(self._stream.flush)
+
+    def _try(self, action: Callable[..., object], *arguments: str) -> None:
+        try:
+            action(*arguments)
+        except OSError as error:
+            self.failure = self.failure or error
+            with suppress(OSError):  # or Python would fail again, when it flushes at exit
+                _discard(self._stream.fileno())
+
+
+@contextmanager
+def _sturdy_streams() -> Iterator[_Stream]:
+    """Within this block, a stream that is closed, full or unread stops no work. Gives stdout."""
+    for descriptor in range(3):
+        try:
+            os.fstat(descriptor)
+        except OSError:  # a file of ours would get this number, and with it a library's warnings
+            _discard(descriptor)
+    with open(os.devnull, "w", encoding="utf-8") as nowhere:  # noqa: PTH123
+        out: Any = _Stream(sys.stdout or nowhere)
+        err: Any = _Stream(sys.stderr or nowhere)
+        with redirect_stdout(out), redirect_stderr(err):
+            yield out
+
+
+def _discard(descriptor: int) -> None:
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    if nowhere != descriptor:
+        os.dup2(nowhere, descriptor)
+        os.close(nowhere)
+    os.set_inheritable(descriptor, True)

@@ -245,3 +245,64 @@ def running(exports: Iterable[str]) -> Decorator:
         option("Running", "--force", is_flag=True, help="Redo what an earlier run finished."),
         quiet,
     )
+
+
+class Coordinates(click.ParamType):
+    """Numbers with commas between them, as many as the `name` has."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
+        try:
+            numbers = tuple(float(part) for part in value.split(","))
+        except ValueError:
+            numbers = ()
+        if len(numbers) != len(self.name.split(",")):
+            self.fail(f"{value!r} is not {self.name}, in pixels from the top left", param, ctx)
+        return tuple(int(number) if number.is_integer() else number for number in numbers)
+
+
+def _points(name: str, text: str) -> Any:
+    return option(
+        "One object",
+        name,
+        type=Coordinates("X,Y"),
+        multiple=True,
+        callback=lambda _, __, points: points or None,
+        help=f"{text} It may be repeated.",
+    )
+
+
+pointing = together(
+    option(
+        "One object",
+        "--box",
+        type=Coordinates("X0,Y0,X1,Y1"),
+        help="Two corners of a box around it. It gets label 2, and the rest 1.",
+    ),
+    _points("--inside", "A pixel of it."),
+    _points("--outside", "A pixel that is not part of it."),
+)
+
+
+span = together(
+    option("Reading", "--step", type=int, metavar="N", help="Take every Nth frame."),
+    option("Reading", "--start", metavar="T", help="From this time: seconds, or 1:30.5."),
+    option("Reading", "--end", metavar="T", help="Up to this time."),
+    option(
+        "Reading",
+        "--fps",
+        metavar="RATE",
+        help="Frames a second, in place of the clip's own times. 1/600 is one in ten minutes.",
+    ),
+)
+tracking = together(
+    objects,
+    option(
+        "Objects",
+        "--line",
+        type=Coordinates("X0,Y0,X1,Y1"),
+        help="Count those that cross the line between these two points.",
+    ),
+)

@@ -1,21 +1,25 @@
-"""Results go to stdout; progress, notes and errors go to stderr."""
+"""What the commands print. Results go to stdout; progress, notes and errors go to stderr."""
 
-import logging
 import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Self
 
 import click
 
 from segem._core import PIXELS, REGIONS
-from segem.cli._summary import heading, object_lines, printable, table
+from segem._util import counted
+from segem.export import BRIEF
 
 if TYPE_CHECKING:
-    from segem.batch import Outcome
+    from tqdm import tqdm
+
+    from segem._core import Segment
+    from segem.batch import Evaluation, Outcome
+    from segem.paint import Saved
+
 
 _SECONDS_BETWEEN_LINES = 5
 
@@ -36,100 +40,66 @@ def say(message: str) -> None:
     show(printable(message), err=True)
 
 
-class _CompileNotice(logging.Handler):
-    said = False
-
-    def emit(self, record: logging.LogRecord) -> None:
-        context = click.get_current_context(silent=True)
-        if not self.said and not (context and context.params.get("quiet")):
-            say("Compiling for this machine; later runs start at once.")
-        self.said = True
+def printable(text: object) -> str:
+    """Text from a user, with no character that a terminal would act on."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
 
 
-@contextmanager
-def announce_compiling() -> Iterator[None]:
-    log, notice = logging.getLogger("segem.compile"), _CompileNotice()
-    log.setLevel(logging.INFO)
-    log.addHandler(notice)
-    try:
-        yield
-    finally:
-        log.removeHandler(notice)
+class Progress:
+    """Progress functions for the library: bars on a terminal, and plain lines in a log."""
 
-
-class FileProgress:
-    """A bar on a terminal, and a plain line for each input in a log."""
-
-    def __init__(self) -> None:
-        self._bar: Any = None
-
-    def __call__(self, outcome: "Outcome", done: int, total: int) -> None:
-        if total == 1:
-            return
-        if not sys.stderr.isatty():
-            say(f"[{done}/{total}] {outcome.status}: {outcome.source}")
-            return
-        if self._bar is None:
-            from tqdm import tqdm
-
-            self._bar = tqdm(total=total, unit="file", leave=False)
-        self._bar.update()
-        if done == total:
-            self._bar.close()
-
-
-class FrameProgress:
-    """Frames done and time left: a bar on a terminal, and a line every few seconds in a log."""
-
-    def __enter__(self) -> "FrameProgress":
-        self._bar: Any = None
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self._bars: dict[str, tqdm] = {}  # by what they count
         self._started = self._said = 0.0
+
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        for bar in self._bars.values():
+            bar.close()
 
-    def __call__(self, source: object, done: int, expected: int | None) -> None:
-        from tqdm import tqdm
+    def file(self, outcome: "Outcome", done: int, total: int) -> None:
+        if self._quiet or total == 1:
+            return
+        if sys.stderr.isatty():
+            self._advance("", "file", done, total)
+        else:
+            say(f"[{done}/{total}] {outcome.status}: {outcome.source}")
 
+    def frame(self, source: object, done: int, expected: int | None) -> None:
+        self._step(f"{source}:", "frame", done, expected)
+
+    def window(self, source: object, stage: str, done: int, total: int) -> None:
+        self._step(f"{source}: {stage},", "window", done, total)
+
+    def _step(self, title: str, unit: str, done: int, expected: int | None) -> None:
+        """Within one input. A log gets a line every few seconds, with the time that is left."""
+        if self._quiet:
+            return
         now, total = time.monotonic(), expected and max(expected, done)
         if done == 1:
-            self.__exit__()
             self._started = self._said = now
-            if sys.stderr.isatty():
-                self._bar = tqdm(desc=printable(source), total=total, unit="frame", leave=False)
-        if self._bar is not None:
-            self._bar.total = total
-            self._bar.update()
+        if sys.stderr.isatty():
+            self._advance(title[:-1], unit, done, total)
         elif now - self._said > _SECONDS_BETWEEN_LINES or done == expected:
-            left = ((total or 0) - done) * (now - self._started) / max(1, done - 1)
-            rest = f" of {total}, {tqdm.format_interval(left)} left" if total else ""
-            say(f"{source}: frame {done}{rest}")
-            self._said = now
-
-
-class WindowProgress:
-    """A large raster's passes: a bar for each on a terminal, and a line now and then in a log."""
-
-    def __init__(self) -> None:
-        self._bar: Any = None
-        self._said = -math.inf
-
-    def __call__(self, source: object, stage: str, done: int, total: int) -> None:
-        if not sys.stderr.isatty():
-            if (now := time.monotonic()) - self._said > _SECONDS_BETWEEN_LINES or done == total:
-                say(f"{source}: {stage}, window {done} of {total}")
-                self._said = now
-            return
-        if done == 1:
             from tqdm import tqdm
 
-            title = printable(f"{source}: {stage}")
-            self._bar = tqdm(desc=title, total=total, unit="window", leave=False)
-        self._bar.update()
-        if done == total:
-            self._bar.close()
+            left = ((total or 0) - done) * (now - self._started) / max(1, done - 1)
+            rest = f" of {total}, {tqdm.format_interval(left)} left" if total else ""
+            say(f"{title} {unit} {done}{rest}")
+            self._said = now
+
+    def _advance(self, title: str, unit: str, done: int, total: int | None) -> None:
+        from tqdm import tqdm
+
+        if done == 1:
+            if unit in self._bars:
+                self._bars[unit].close()
+            self._bars[unit] = tqdm(desc=printable(title), total=total, unit=unit, leave=False)
+        self._bars[unit].total = total
+        self._bars[unit].update()
 
 
 def report(outcomes: Sequence["Outcome"], quiet: bool, offers_scale: bool = False) -> int:
@@ -139,7 +109,7 @@ def report(outcomes: Sequence["Outcome"], quiet: bool, offers_scale: bool = Fals
         if len(outcomes) == 1:
             _show_in_full(outcome)
         else:
-            show(printable(f"{heading(outcome)}, {outcome.files[-1]}"))
+            show(printable(f"{_heading(outcome)}, {outcome.files[-1]}"))
         for note in outcome.notes:
             say(f"Note: {note}")
     if outcomes and outcomes[0]._index and not quiet:
@@ -150,17 +120,165 @@ def report(outcomes: Sequence["Outcome"], quiet: bool, offers_scale: bool = Fals
     if len(outcomes) > 1 and not quiet:
         counts = Counter(outcome.status for outcome in outcomes)
         say(f"{counts['done']} done, {counts['skipped']} skipped, {counts['failed']} failed.")
-    for outcome in outcomes:
-        if outcome.error:
-            say(f"Error: {outcome.error}")
-    return int(len(finished) < len(outcomes))
+    return report_errors(outcome.error for outcome in outcomes)
+
+
+def report_errors(errors: Iterable[str | None]) -> int:
+    """Return the exit code."""
+    lines = [f"Error: {error}" for error in errors if error]
+    for line in lines:
+        say(line)
+    return int(bool(lines))
+
+
+_MOST_MEANS, _MOST_SHOTS = 4, 5
+# From so many square metres on, land is given in another unit: (least, name, square metres).
+_LAND_UNITS = ((1e10, "km²", 1e6), (1e4, "ha", 1e4))
 
 
 def _show_in_full(outcome: "Outcome") -> None:
-    show(printable(heading(outcome)))
-    for line in (*table(outcome), *object_lines(outcome)):
+    show(printable(_heading(outcome)))
+    for line in (*_tables(outcome), *_object_lines(outcome)):
         show(line)
     skipped = outcome.status == "skipped"
     show("Already done; --force redoes it:" if skipped else "Wrote:")
     for path in outcome.files:
         show(f"  {printable(path)}")
+
+
+def _heading(outcome: "Outcome") -> str:
+    scale = f" by {outcome.by}" if outcome.by else ""
+    scale += f" with a {outcome._camera} camera" if outcome._camera else ""
+    objects = f", {counted(sum(outcome.counts.values()), 'object')}" if outcome.counts else ""
+    return f"{outcome.source}: {counted(len(outcome._segments_in_use), 'segment')}{scale}{objects}"
+
+
+def _tables(outcome: "Outcome") -> Iterator[str]:
+    """Where a clip's labels change their meaning, each shot has a table of its own."""
+    if len(outcome._shots) < 2:
+        yield from _table(outcome)
+        return
+    for shot in outcome._shots[:_MOST_SHOTS]:
+        frames = f"{counted(shot['frames'], 'frame')}, from {shot['first']} to {shot['last']}"
+        yield f"Shot {shot['shot']}: {frames}"
+        yield from _table(outcome._of_shot(shot))
+    if more := outcome._shots[_MOST_SHOTS:]:
+        yield f"The JSON has {counted(len(more), 'more shot')}."
+
+
+def _table(outcome: "Outcome") -> Iterator[str]:
+    """A line for each label, under a line of titles."""
+    segments = outcome._segments_in_use
+    names = [printable(segment.name or "") for segment in segments]
+    counts, area = outcome.counts or {}, "mean area" if outcome._shots else "area"
+    columns = [
+        _column("label", [str(segment.label) for segment in segments]),
+        _column("name", names, "<") if any(names) else None,
+        ["colour    ", *map(_swatch, segments)],
+        _column("share", [f"{segment.fraction:7.1%}" for segment in segments]),
+        _column(area, _areas([s.area or 0.0 for s in segments], outcome.unit))
+        if outcome.unit and segments[0].area is not None
+        else None,
+        _column("objects", [str(counts.get(s.label, "-")) for s in segments]) if counts else None,
+        _means(segments, outcome._bands),
+    ]
+    for cells in zip(*filter(None, columns), strict=True):
+        yield "  " + "  ".join(cells)
+
+
+def _object_lines(outcome: "Outcome") -> Iterator[str]:
+    if (found := outcome._objects) is None:
+        return
+    line, median = counted(found["count"], "object"), found["median_area"]
+    line += " tracked" * bool(outcome._shots)
+    if median is not None:
+        across = _evenly([2 * math.sqrt(median / math.pi)])[0]
+        area = _areas([median], outcome.unit)[0]
+        line += f", of median area {area} ({across} {outcome.unit or 'px'} across)"
+    yield line + "."
+    if outcome._shots:
+        if crossings := found.get("crossings"):
+            yield f"Across the line: {', '.join(f'{n} {way}' for way, n in crossings.items())}."
+        if found.get("left_out"):
+            yield f"Left out: {counted(found['left_out'], 'speck')}, which tracks.csv still has."
+        if found["brief"]:
+            yield f"{found['brief']} showed in under {BRIEF} frames; --min-area drops specks."
+    elif found["left_out"] and found["min_area"] is None:
+        yield f"Left out: {counted(found['left_out'], 'speck')}; --min-area 0 keeps them."
+    elif found["left_out"]:
+        yield f"Left out: {found['left_out']} under {_areas([found['min_area']], outcome.unit)[0]}."
+
+
+def _column(title: str, cells: list[str], side: str = ">") -> list[str]:
+    width = max(map(len, [title, *cells]))
+    return [f"{cell:{side}{width}}" for cell in (title, *cells)]
+
+
+def _swatch(segment: "Segment") -> str:
+    red, green, blue = bytes.fromhex(segment.color[1:])
+    return f"{segment.color} {click.style('  ', bg=(red, green, blue))}"
+
+
+def _areas(areas: list[float], unit: str | None) -> list[str]:
+    name, size = f"{unit}²" if unit else "px", 1.0
+    if unit == "m":
+        name, size = next(((n, s) for least, n, s in _LAND_UNITS if max(areas) >= least), (name, 1))
+    return [f"{number} {name}" for number in _evenly([area / size for area in areas])]
+
+
+def _means(segments: Sequence["Segment"], bands: Sequence[str]) -> list[str]:
+    """All bands get the same decimals, but for one whose values would vanish in them."""
+    shown = list(zip(*(segment.mean[:_MOST_MEANS] for segment in segments), strict=True))
+    largest = max(map(_largest, shown))
+    columns = [
+        _column("", _evenly(band, largest if 100 * _largest(band) > largest else None))[1:]
+        for band in shown
+    ]
+    more = " ..." * (len(segments[0].mean) > _MOST_MEANS)
+    is_named = not all(band.isdecimal() for band in bands)
+    title = f"mean of {printable(', '.join(bands[:_MOST_MEANS]))}{more}" if is_named else "mean"
+    return [title, *(" ".join(row) + more for row in zip(*columns, strict=True))]
+
+
+def _evenly(values: Sequence[float], largest: float | None = None) -> list[str]:
+    """With the decimals that give the largest three digits or more. An empty label has no mean."""
+    largest = largest or _largest(values) or 1
+    decimals = max(int(largest < 1000), 2 - math.floor(math.log10(largest)))
+    form = f".{decimals}f" if 1e-6 < largest < 1e12 else ".2e"
+    return ["-" if math.isnan(value) else format(value, form) for value in values]
+
+
+def _largest(values: Sequence[float]) -> float:
+    return max((abs(value) for value in values if not math.isnan(value)), default=0.0)
+
+
+_HEADINGS = {
+    "purity": "purity",
+    "mutual_information": "MI",
+    "nmi": "NMI",
+    "adjusted_rand": "ARI",
+    "covering": "covering",
+    "pri": "PRI",
+    "variation_of_information": "VoI",
+    "matched_accuracy": "accuracy",
+    "matched_iou": "IoU",
+}
+
+
+def show_scores(result: "Evaluation") -> None:
+    rows = [(printable(name), scores) for name, scores in result.scores.items()]
+    if len(rows) > 1:
+        rows.append((f"mean of {len(rows)}", result.mean))
+    width = max(len(name) for name, _ in rows)
+    show(" " * width + "".join(f"{heading:>9}" for heading in _HEADINGS.values()))
+    for name, scores in rows:
+        show(name.ljust(width) + "".join(f"{scores[score]:9.3f}" for score in _HEADINGS))
+
+
+def show_saved(saved: "Saved") -> None:
+    for note in saved.notes:
+        say(f"Note: {note}")
+    report_errors(saved.errors)
+    say(f"Saved in {saved.output}. This repeats it:")
+    for command in saved.commands:
+        show(command)
