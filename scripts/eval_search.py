@@ -11,10 +11,8 @@ import cv2
 import numpy as np
 from _common import ARGUMENTS, DEEP, dataset, print_row
 
-from segem.batch._indexing import index_folder
-from segem.retrieval import Index
-from segem.retrieval._catalog import Catalog
-from segem.retrieval._meaning import photo_of
+from segem.batch import index_folder
+from segem.retrieval import Catalog, Index, photo_of
 
 PHOTOS = 100_000
 

@@ -1,8 +1,6 @@
 """Finding pictures by their regions. `segem.batch.index_folder` writes an index."""
 
-from segem.retrieval._catalog import Catalog, Entry
-from segem.retrieval._descriptors import labels_in
-from segem.retrieval._index import Hit, Index
-from segem.retrieval._meaning import photo_of
+from segem.retrieval._descriptors import labels_in, photo_of
+from segem.retrieval._index import Catalog, Entry, Hit, Index
 
 __all__ = ["Hit", "Index"]

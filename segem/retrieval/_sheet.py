@@ -1,6 +1,6 @@
 """The contact sheet: the query, then the hits, with the matching regions outlined."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import cv2
@@ -10,10 +10,9 @@ from PIL import Image, ImageDraw
 from segem._core import Source, Weights
 from segem._util import atomic
 from segem.errors import SegemError
-from segem.retrieval._descriptors import distances, labels_in, resized, shown
-from segem.retrieval._meaning import photo_of
+from segem.retrieval._descriptors import distances, labels_in, photo_of, resized, shown
 
-SUFFIXES = (".jpg", ".jpeg", ".png")
+SHEET_SUFFIXES = (".jpg", ".jpeg", ".png")
 
 _SIDE, _GAP, _CAPTION, _COLUMNS = 256, 8, 22, 4
 _LONGEST_NAME = 30
@@ -21,30 +20,18 @@ _PAPER, _INK = (28, 28, 28), (235, 235, 235)
 _PENS = ((255, 230, 0), (0, 240, 255), (255, 80, 255), (120, 255, 90))
 _DIMMING = 0.45
 
-Tile = tuple[np.ndarray | None, str]
 
-
-def query_tile(query: Source, regions: Sequence[np.ndarray]) -> Tile:
-    return _thumbnail(query, regions), "query"
-
-
-def hit_tile(path: Path, score: float, wanted: np.ndarray, weights: Weights | None) -> Tile:
-    """The index holds no outlines, so a hit is segmented again to find the `wanted` regions."""
-    caption = f"{score:.3f}  {path.name[-_LONGEST_NAME:]}"
-    try:
-        photo = photo_of(path, weights if len(wanted) else None)
-    except SegemError:
-        return None, f"{caption} (unreadable)"
-    regions = []
-    if len(wanted):
-        labels = photo.labels()
-        numbers = labels_in(labels)
-        found = photo.regions(labels, numbers)
-        regions = [labels == numbers[distances(found, one).argmin()] for one in wanted]
-    return _thumbnail(photo.source, regions), caption
-
-
-def write(path: Path, tiles: Sequence[Tile]) -> None:
+def write_sheet(
+    path: Path,
+    query: Source,
+    regions: Sequence[np.ndarray],
+    scores: Mapping[Path, float],
+    wanted: np.ndarray,
+    weights: Weights | None,
+) -> None:
+    """`regions` are masks on the query, and `wanted` their descriptors. The hits have `scores`."""
+    hits = (_hit_tile(hit, score, wanted, weights) for hit, score in scores.items())
+    tiles = [(_thumbnail(query, regions), "query"), *hits]
     columns = min(len(tiles), max(_COLUMNS, round(len(tiles) ** 0.5)))
     rows = -(-len(tiles) // columns)
     across, down = _SIDE + _GAP, _SIDE + _CAPTION + _GAP
@@ -58,6 +45,24 @@ def write(path: Path, tiles: Sequence[Tile]) -> None:
         draw.text((left, bottom + 3), text, _INK, font_size=13)
     with atomic(path) as draft:
         sheet.save(draft, quality=92)
+
+
+def _hit_tile(
+    path: Path, score: float, wanted: np.ndarray, weights: Weights | None
+) -> tuple[np.ndarray | None, str]:
+    """The index holds no outlines, so a hit is segmented again to find the `wanted` regions."""
+    caption = f"{score:.3f}  {path.name[-_LONGEST_NAME:]}"
+    try:
+        photo = photo_of(path, weights if len(wanted) else None)
+    except SegemError:
+        return None, f"{caption} (unreadable)"
+    regions = []
+    if len(wanted):
+        labels = photo.labels()
+        numbers = labels_in(labels)
+        found = photo.regions(labels, numbers)
+        regions = [labels == numbers[distances(found, one).argmin()] for one in wanted]
+    return _thumbnail(photo.source, regions), caption
 
 
 def _thumbnail(source: Source, regions: Sequence[np.ndarray]) -> np.ndarray:

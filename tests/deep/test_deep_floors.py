@@ -18,7 +18,7 @@ import pytest
 import segem
 from segem.features._deep._network import Network
 from segem.retrieval import Index
-from segem.retrieval._meaning import DeepPhoto
+from segem.retrieval._descriptors import DeepPhoto
 from tests.once import once
 
 pytestmark = pytest.mark.filterwarnings("ignore::segem.SegemWarning")
@@ -84,7 +84,7 @@ NO_OBJECT_ODDS = "_regions._objects._odds.learnt", partial(defaultdict, list)
 NO_READOUT = "_pipeline._initialize._READOUT", 0
 NO_FEATURES = "_motion._moving._close_ups.patches_of", blind
 NO_MATCHES = "_motion._following._close_up.patches_of", blind
-NO_MEANING = "retrieval._meaning.patches_of", blind
+NO_MEANING = "retrieval._descriptors.patches_of", blind
 
 # name: (score, its floor, what disables its stage)
 FLOORS = {

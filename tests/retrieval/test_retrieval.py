@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import segem
-from segem.batch._indexing import index_folder
+from segem.batch import index_folder
 from segem.retrieval import Index
 from tests.pictures import files_under, iou, noisy, painted, save
 
