@@ -17,8 +17,8 @@ from segem._util._storage import MODEL
 from segem.batch import Outcome, index_folder, segment_clips
 from segem.export import _record, read_intact_record, read_record, segments_of, write_coco
 from segem.io import read_image, read_prompts
-from segem.paint import _sheet
-from segem.retrieval import Index, _catalog
+from segem.paint import _store
+from segem.retrieval import Index, _index
 from tests.paint.client import painting
 from tests.pictures import files_under, flag, save, slide
 from tests.stored_models import PICTURES
@@ -42,10 +42,10 @@ def copy(tmp_path, monkeypatch):
     ("pattern", "newest"),
     [
         ("models-{}", MODEL.version),
-        ("index-{}.index", _catalog._FORMAT.version),
+        ("index-{}.index", _index._FORMAT.version),
         ("result-{}.json", _record.FORMAT),
         ("clip-{}", _record.FORMAT),
-        ("paint-{}", _sheet.FORMAT),
+        ("paint-{}", _store.FORMAT),
     ],
 )
 def test_every_version_of_a_format_is_stored(pattern, newest):

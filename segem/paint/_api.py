@@ -1,30 +1,35 @@
 """What the page can ask for. An image is named by its index, and never by a path."""
 
 import json
+import math
 import secrets
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
 from http import HTTPStatus
 from importlib.resources import files
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, Self
 
-from segem._core import Result
-from segem._ops import count_labels
-from segem._util import hex_color
+import cv2
+import numpy as np
+
+from segem._core import Result, Source
+from segem._ops import Shape, count_labels
+from segem._util import hex_color, whole_number
 from segem.errors import InputError, SegemError
-from segem.paint._choices import Choices
+from segem.io import Display
 from segem.paint._labelling import Labeller, stands_alone
-from segem.paint._marks import MOST_CLASSES, WIDEST_BRUSH
-from segem.paint._part import LONGEST_SIDE, Part
+from segem.paint._marks import MOST_CLASSES, WIDEST_BRUSH, Choices
 from segem.paint._project import Project
 from segem.paint._saving import Saved, save
-from segem.paint._sheet import MOST_EARLIER
-from segem.viz import WEB_FILES, percent, ranked_planes
+from segem.paint._store import MOST_EARLIER
+from segem.viz import WEB_FILES, centres, percent, ranked_planes
 
+# A longer viewport is sent reduced. The page asks for a smaller one as it zooms in.
+_LONGEST_SIDE = 2048
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -59,6 +64,49 @@ class Refusal(SegemError):
         self.status = status
 
 
+@dataclass(frozen=True)
+class _Viewport:
+    """The pixels of an image that the page is looking at."""
+
+    x: int
+    y: int
+    width: int
+    height: int
+
+    @classmethod
+    def checked(cls, query: Mapping[str, int], shape: Shape) -> Self:
+        """By default, all of the image."""
+        height, width = shape
+        x = whole_number("x", query.get("x", 0), 0, width - 1)
+        y = whole_number("y", query.get("y", 0), 0, height - 1)
+        across = whole_number("width", query.get("width", width - x), 1, width - x)
+        down = whole_number("height", query.get("height", height - y), 1, height - y)
+        return cls(x, y, across, down)
+
+    @property
+    def shape(self) -> Shape:
+        """Its rows and columns as they are sent."""
+        step = math.ceil(max(self.width, self.height) / _LONGEST_SIDE)
+        return math.ceil(self.height / step), math.ceil(self.width / step)
+
+    @property
+    def samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """The image's row and column at the middle of each of those."""
+        rows, columns = self.shape
+        return self.y + centres(self.height, rows), self.x + centres(self.width, columns)
+
+    def of_labels(self, labels: np.ndarray) -> bytes:
+        ys, xs = self.samples
+        return labels[ys].take(xs, axis=1).tobytes()
+
+    def of_image(self, source: Source, band: int = 0) -> bytes:
+        """A PNG, stretched as the whole image is."""
+        show = Display.for_image(source, whole_number("band", band, 0, source.pixels.shape[2]))
+        pixels = source.pixels[self.y :, self.x :][: self.height, : self.width]
+        rgb = cv2.resize(show.in_strips(pixels), self.shape[::-1], interpolation=cv2.INTER_AREA)
+        return cv2.imencode(".png", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR))[1].tobytes()
+
+
 class Api:
     """Marks are stored while labels are being worked out, so the two have a lock each.
 
@@ -69,7 +117,7 @@ class Api:
     def __init__(self, project: Project, on_save: Callable[[Saved], object]) -> None:
         self._project, self._on_save, self._labeller = project, on_save, Labeller(project)
         self._storing, self._working = threading.Lock(), threading.Lock()
-        self._sitting = secrets.token_hex(4)
+        self._instance = secrets.token_hex(4)
         self._progress = 0, 0
 
     def answer(self, method: str, path: str, query: dict[str, int], body: Any) -> Reply:
@@ -101,18 +149,18 @@ class Api:
             if (method, what) == ("GET", "state"):
                 return Reply.of(self._state)
         source = self._project.source(index)
-        part = Part.checked(query, source.shape)
+        viewport = _Viewport.checked(query, source.shape)
         match method, what:
             case "GET", "marks":
                 return Reply.of(self._describe_image(index))
             case "GET", "photo":
-                return Reply(part.of_image(source, query.get("band", 0)), "image/png")
+                return Reply(viewport.of_image(source, query.get("band", 0)), "image/png")
             case "GET", "labels":
-                seg, facts = self._result(index, part)
-                return Reply(part.of_labels(seg.labels) if seg else b"", facts=facts)
+                seg, facts = self._result(index, viewport)
+                return Reply(viewport.of_labels(seg.labels) if seg else b"", facts=facts)
             case "GET", "ranks":
-                seg, facts = self._result(index, part)
-                return Reply(ranked_planes(seg, *part.samples) if seg else b"", facts=facts)
+                seg, facts = self._result(index, viewport)
+                return Reply(ranked_planes(seg, *viewport.samples) if seg else b"", facts=facts)
         return None
 
     def _describe_project(self) -> dict[str, Any]:
@@ -128,7 +176,7 @@ class Api:
                 ],
                 "colors": [hex_color(label) for label in range(MOST_CLASSES + 1)],
                 "widestBrush": WIDEST_BRUSH,
-                "longestSide": LONGEST_SIDE,
+                "longestSide": _LONGEST_SIDE,
                 "mostEarlier": MOST_EARLIER,
                 "state": self._state,
                 **self._choices(),
@@ -147,17 +195,17 @@ class Api:
 
     @property
     def _state(self) -> str:
-        return f"{self._sitting}-{self._project.changes}"
+        return f"{self._instance}-{self._project.changes}"
 
     def _choices(self) -> dict[str, Any]:
         return {"value": asdict(self._project.choices), "revision": self._project.revision}
 
     def _marks(self, index: int) -> dict[str, Any]:
-        sheet = self._project.sheets.get(index)
+        annotation = self._project.annotations.get(index)
         return {
-            "value": sheet.marks.entries if sheet else [],
-            "earlier": [marks.entries for marks in sheet.earlier] if sheet else [],
-            "revision": sheet.revision if sheet else 0,
+            "value": annotation.marks.entries if annotation else [],
+            "earlier": [marks.entries for marks in annotation.earlier] if annotation else [],
+            "revision": annotation.revision if annotation else 0,
         }
 
     def _choose(self, body: Any) -> Reply:
@@ -199,12 +247,12 @@ class Api:
                 self._labeller = Labeller(self._project)
             yield self._labeller
 
-    def _result(self, index: int, part: Part) -> tuple[Result | None, dict[str, Any]]:
+    def _result(self, index: int, viewport: _Viewport) -> tuple[Result | None, dict[str, Any]]:
         with self._labelling() as labeller:
             seg, notes = labeller.result(index), labeller.troubles()
         is_alone = stands_alone(self._project, self._project.marks, index)
         notes += filter(None, [self._project.notes.get(index)])
-        facts = {"shape": part.shape, "isAlone": is_alone, "notes": notes}
+        facts = {"shape": viewport.shape, "isAlone": is_alone, "notes": notes}
         if seg is None:
             return None, facts
         pixels = count_labels(seg.labels, seg.k)

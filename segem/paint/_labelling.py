@@ -1,17 +1,37 @@
-"""From marks to labels, redoing only what the marks have changed."""
+"""From marks to labels, redoing only what the marks have changed.
 
+All that painting asks of the segmenters is in this file.
+"""
+
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from pathlib import Path
 
 import numpy as np
 
-from segem._core import OBJECT, REST, Model, Prompts, Result, Source
-from segem._pipeline import Study, Trainer, answer
+from segem._core import (
+    OBJECT,
+    REST,
+    Bands,
+    FeatureMap,
+    Model,
+    Prompts,
+    Result,
+    Source,
+    Transform,
+)
+from segem._pipeline import Study, Trainer, answer, checked_settings, fit_transform, to_stored
+from segem._util import write_archive
 from segem.errors import InputError, SegemError
+from segem.features import extract
+from segem.io import collected, read_image
 from segem.paint._marks import Marks
 from segem.paint._project import Project, taught
-from segem.paint._teaching import Teacher
+
+_STUDIED = 8  # images that set the features' scaling; the first stroke waits for them
 
 
 class _Part(Enum):
@@ -23,7 +43,7 @@ class _Part(Enum):
 
 
 @dataclass(frozen=True)
-class _Lesson:
+class _Sample:
     """What an image's `marks` teach; or else the `trouble` with them."""
 
     marks: Marks
@@ -58,13 +78,17 @@ def _part_to_teach(project: Project, marks: dict[int, Marks], index: int) -> _Pa
 
 
 class Labeller:
-    """For the scale and the images that the project had when it was made. For one thread."""
+    """For the scale and the images that the project had when it was made. For one thread.
+
+    It keeps a sample from each marked image, so that a stroke costs no work on the others.
+    """
 
     def __init__(self, project: Project) -> None:
-        self.settings, self._project = project.settings, project
-        self._replaced = project.replaced
-        self._teacher = Teacher(project, self.settings)
-        self._lessons: dict[int, _Lesson] = {}
+        self._project, self._made_for = project, (project.choices.by, project.replaced)
+        # Without the names, on which no label depends.
+        self._settings = checked_settings(by=self._made_for[0], deep=project.deep)
+        self._samples: dict[int, _Sample] = {}
+        self._features = lru_cache(maxsize=1)(self._extract)
         self._study = lru_cache(maxsize=1)(self._new_study)
         self._alone = lru_cache(maxsize=1)(self._by_own_marks)
         self._together = lru_cache(maxsize=1)(self._by_model)
@@ -72,7 +96,7 @@ class Labeller:
 
     @property
     def is_stale(self) -> bool:
-        return (self.settings, self._replaced) != (self._project.settings, self._project.replaced)
+        return self._made_for != (self._project.choices.by, self._project.replaced)
 
     def result(self, index: int) -> Result | None:
         """None until two classes are marked. The features are made even so, to be ready."""
@@ -80,7 +104,7 @@ class Labeller:
         if stands_alone(self._project, marks, index):
             return self._alone(index, marks.get(index))
         model = self.model(marks)
-        self._teacher.features(index)
+        self._features(index)
         return self._together(index, model, marks.get(index)) if model else None
 
     def model(self, marks: dict[int, Marks]) -> Model | None:
@@ -89,24 +113,43 @@ class Labeller:
     def troubles(self) -> list[str]:
         """Why some images' marks have taught the model nothing."""
         marks = self._project.marks
-        lessons = (lesson for n, lesson in self._lessons.items() if lesson.marks is marks.get(n))
-        troubles = (lesson.trouble for lesson in lessons if lesson.trouble)
+        samples = (sample for n, sample in self._samples.items() if sample.marks is marks.get(n))
+        troubles = (sample.trouble for sample in samples if sample.trouble)
         return [*troubles, *self._project.damaged.values()]
 
+    def _extract(self, index: int) -> FeatureMap:
+        return extract(self._project.source(index), self._transform)
+
+    @cached_property
+    def _transform(self) -> Transform:
+        """From readable images all through the folder, of the kind that most of those are."""
+        paths, kinds = [image.source for image in self._project.images], defaultdict(list)
+        for part in np.array_split(range(len(paths)), _STUDIED):
+            for path in (paths[index] for index in part):
+                with suppress(SegemError):
+                    source = read_image(path, self._settings.reading).require_pixels()
+                    kinds[Bands.of(source)].append(path)
+                    break
+        if not kinds:
+            raise InputError(f"{self._project.given}: none of its images can be read")
+        commonest = max(kinds.values(), key=len)
+        with collected(commonest, self._settings, None, None, None) as sources:
+            return fit_transform(sources, self._settings, marked=True, live=False)
+
     def _new_study(self, index: int) -> Study:
-        return Study(self._project.source(index), self.settings)
+        return Study(self._project.source(index), self._settings)
 
     def _by_own_marks(self, index: int, marks: Marks | None) -> Result | None:
         study = self._study(index)
         prompts = marks and marks.prompts(study.source)
         if not prompts:  # a rehearsal, while the user looks at the image
-            answer(study.source, self.settings, prompts=_any_prompts(study.source), study=study)
+            answer(study.source, self._settings, prompts=_any_prompts(study.source), study=study)
         if not prompts or not (prompts.pointing or len(prompts.codes) > 1):
             return None
-        return answer(study.source, self.settings, prompts=prompts, study=study).result
+        return answer(study.source, self._settings, prompts=prompts, study=study).result
 
     def _by_model(self, index: int, model: Model, marks: Marks | None) -> Result:
-        features = self._teacher.features(index)
+        features = self._features(index)
         source = features.source
         prompts, study = marks.prompts(source) if marks else None, self._study(index)
         return answer(
@@ -116,26 +159,29 @@ class Labeller:
     def _fit(self, marked: tuple[tuple[int, Marks], ...]) -> Model | None:
         every = dict(marked)
         for index, marks in marked:
-            known, part = self._lessons.get(index), _part_to_teach(self._project, every, index)
+            known, part = self._samples.get(index), _part_to_teach(self._project, every, index)
             if not known or (known.marks, known.part) != (marks, part):
-                self._lessons[index] = self._lesson(index, marks, part)
-        lessons = [self._lessons[index] for index, _ in marked]
-        if len({code for lesson in lessons for code in lesson.codes}) < 2:
+                self._samples[index] = self._sample(index, marks, part)
+        samples = [self._samples[index] for index, _ in marked]
+        if len({code for sample in samples for code in sample.codes}) < 2:
             return None
-        return self._teacher.model([lesson.trainer for lesson in lessons if lesson.trainer])
+        pooled = Trainer.pooled([sample.trainer for sample in samples if sample.trainer])
+        return pooled.fit(str(self._project.given), for_others=True)
 
-    def _lesson(self, index: int, marks: Marks, part: _Part) -> _Lesson:
+    def _sample(self, index: int, marks: Marks, part: _Part) -> _Sample:
         try:
             prompts = marks.prompts(self._project.source(index))
             if prompts and part != _Part.NOTHING and (own := self._alone(index, marks)):
                 teaches = (own.labels == OBJECT) | (part == _Part.ALL)
                 prompts = Prompts(np.where(teaches, own.labels, prompts.marks))
             if not prompts or not prompts.codes:
-                return _Lesson(marks, part)
-            return _Lesson(marks, part, self._teacher.lesson(index, prompts), tuple(prompts.codes))
+                return _Sample(marks, part)
+            trainer = Trainer(self._settings, self._transform)
+            trainer.add_marked(self._features(index), prompts)
+            return _Sample(marks, part, trainer, tuple(prompts.codes))
         except SegemError as error:
             trouble = f"{error}. The model learns nothing from its marks."
-            return _Lesson(marks, part, trouble=trouble)
+            return _Sample(marks, part, trouble=trouble)
 
 
 def _any_prompts(source: Source) -> Prompts:
@@ -145,3 +191,7 @@ def _any_prompts(source: Source) -> Prompts:
         raise InputError(f"{source.name}: has one pixel, so there is nothing to tell apart")
     marks.flat[[usable[0], usable[-1]]] = REST, OBJECT
     return Prompts(marks)
+
+
+def write_model(path: Path, model: Model, names: tuple[str, ...]) -> None:
+    write_archive(path, "ImageSegmenter", *to_stored(model.for_use({"names": names})))

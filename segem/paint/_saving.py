@@ -1,20 +1,25 @@
 """Save: the marks, the model and the results, with the commands that give those again."""
 
+import os
+import re
+import shlex
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from segem._core import Model
-from segem._pipeline import to_stored
-from segem._util import PALETTE, write_archive
+from segem._core import Model, names_as_text
+from segem._util import PALETTE
 from segem.batch import Outcome, Progress, segment_files
 from segem.errors import InputError
 from segem.io import write_labels
-from segem.paint._commands import Command
-from segem.paint._labelling import stands_alone
+from segem.paint._labelling import stands_alone, write_model
 from segem.paint._marks import Marks
 from segem.paint._project import Project
+
+_PLAIN = re.compile(r"[\w./\\:=-]+")
+_POWERSHELL_QUOTES = re.compile("['\u2018-\u201b]")
 
 
 @dataclass(frozen=True)
@@ -30,11 +35,27 @@ class Saved:
     notes: list[str]
 
 
+@dataclass(frozen=True)
+class Command:
+    """The arguments of `segment_files`; as text, the command that does the same.
+
+    Its paths are absolute, so that it runs anywhere and none is taken for a flag.
+    """
+
+    given: Path
+    output: Path
+    options: dict[str, Any]
+
+    def __str__(self) -> str:
+        flags = (word for name, value in self.options.items() for word in _flag(name, value))
+        words = ["segem", "image", str(self.given), *flags, "-o", str(self.output)]
+        return " ".join(map(_for_powershell if os.name == "nt" else _for_posix, words))
+
+
 def save(project: Project, marks: dict[int, Marks], model: Model, progress: Progress) -> Saved:
     """`model` is what these `marks` taught."""
     output, folder = project.output.absolute(), project.folder.absolute()
-    model_file, model = folder / "model.segem", model.for_use({"names": project.choices.all_names})
-    write_archive(model_file, "ImageSegmenter", *to_stored(model))
+    write_model(model_file := folder / "model.segem", model, project.choices.all_names)
     scribbles = _write_scribbles(project, marks)
     own = {n: _command(project, marks, n, scribbles.get(n), model_file) for n in sorted(marks)}
 
@@ -105,4 +126,32 @@ def _command(
         image.source.absolute(),
         (project.output / image.relative.parent).absolute(),
         {name: value for name, value in options.items() if value},
+    )
+
+
+def _flag(name: str, value: Any) -> Iterator[str]:
+    if name in ("inside", "outside"):
+        yield from (word for x, y in value for word in (f"--{name}", f"{x},{y}"))
+    elif name == "box":
+        yield from ("--box", ",".join(map(str, value)))
+    elif name == "deep":  # whose value is optional
+        yield "--deep" if value is True else f"--deep={value}"
+    else:
+        yield from (f"--{name}", names_as_text(value) if name == "names" else str(value))
+
+
+def _for_posix(word: str) -> str:
+    """What cannot be shown, or copied, is spelt out in bytes."""
+    if word.isprintable():
+        return shlex.quote(word)
+    escaped = (
+        c if c.isprintable() and c not in "'\\" else "".join(f"\\{b:03o}" for b in os.fsencode(c))
+        for c in word
+    )
+    return f"$'{''.join(escaped)}'"
+
+
+def _for_powershell(word: str) -> str:
+    return (
+        word if _PLAIN.fullmatch(word) else "'" + _POWERSHELL_QUOTES.sub(r"\g<0>\g<0>", word) + "'"
     )

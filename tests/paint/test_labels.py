@@ -5,24 +5,21 @@ import json
 import os
 import shutil
 import subprocess
+import tempfile
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 import shapely
 import tifffile
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from PIL import Image
 from scipy.ndimage import binary_erosion
 from shapely import LineString, Point
 
 import segem
-from segem._core import checked_names
-from segem._pipeline import _study
-from segem.paint import _teaching
-from segem.paint._commands import Command
-from segem.paint._marks import Marks
 from tests.paint.client import painting, pointed, stroke
 from tests.pictures import flag, iou, photo, save, slide
 
@@ -59,13 +56,22 @@ def dots(label, mask):
     ]
 
 
-@given(st.integers(0, 12), st.lists(st.tuples(*[st.integers(-9, 49)] * 2), min_size=1, max_size=4))
-def test_a_stroke_marks_what_lies_under_the_brush(radius, points):
-    marks = Marks.checked((40, 40), [stroke(3, *points, size=2 * radius + 1)]).scribbles()
-    path = LineString([points[0], *points]) if len(set(points)) > 1 else Point(points[0])
-    distance = shapely.distance(shapely.points(*np.meshgrid(range(40), range(40))), path)
-    marked = np.zeros((40, 40), bool) if marks is None else marks == 3
-    assert marked[distance <= radius - 1].all() and not marked[distance > radius + 1.5].any()
+def test_a_stroke_marks_what_lies_under_the_brush():
+    @given(
+        st.integers(0, 12), st.lists(st.tuples(*[st.integers(-9, 49)] * 2), min_size=1, max_size=4)
+    )
+    def check(radius, points):
+        out_of_reach = stroke(1, (70, 5)), stroke(2, (70, 35))
+        client.mark(*out_of_reach, stroke(3, *points, size=2 * radius + 1))
+        client.json("save", "POST")
+        marked = segem.read_labels("out/a.png.paint/marks/a.png.png")[:, :40] == 3
+        path = LineString([points[0], *points]) if len(set(points)) > 1 else Point(points[0])
+        distance = shapely.distance(shapely.points(*np.meshgrid(range(40), range(40))), path)
+        assert marked[distance <= radius - 1].all() and not marked[distance > radius + 1.5].any()
+
+    with painting(save("a.png", flag((40, 80))[0])) as client:
+        client.choose(by="pixels")
+        check()
 
 
 @needs_bash
@@ -206,30 +212,45 @@ def test_a_note_goes_with_its_cause_and_save_passes_on_the_rest():
     assert "green.png: is unlike" in note
 
 
-@pytest.mark.parametrize(
-    "given_path, module, name", [("in/a.png", _study, "features_of"), ("in", _teaching, "extract")]
-)
-def test_a_stroke_makes_no_features(given_path, module, name, monkeypatch):
+@pytest.mark.parametrize("given_path", ["in/a.png", "in"])
+def test_a_stroke_makes_no_features(given_path, request):
+    """Texture is the costly one. Each request has a new thread, which takes the profiler."""
+    called = set()
+    threading.setprofile(lambda frame, *_: called.add(frame.f_code.co_name))
+    request.addfinalizer(lambda: threading.setprofile(None))
     save("in/a.png", photo())
     with painting(given_path) as client:
+        client.choose(by="regions")
         client.labels()
-        monkeypatch.delattr(module, name)
+        assert "texture" in called
+        called.clear()
         client.mark(*ON_PHOTO)
         before = client.labels()
         client.mark(*ON_PHOTO, stroke(2, (250, 100), (280, 100)))
         assert (client.labels() != before).any()
+    assert "texture" not in called
 
 
 @needs_bash
+@settings(max_examples=8)
 @given(
     st.lists(st.text(st.characters(exclude_categories=["Cc", "Cs"])).map(str.strip), max_size=3),
-    st.binary(min_size=1).filter(lambda name: b"\0" not in name),
+    st.binary(max_size=20).filter(lambda name: not {0, ord("/")} & set(name)),
 )
+@example([], b"\xff'\n\\$(x)")
 def test_any_text_comes_through_a_shell_unchanged(names, file):
-    names = tuple(dict.fromkeys(filter(None, [*names, *NAMES])))
-    path = Path("/", os.fsdecode(file))
-    _, image, _, text, *_ = words_of(Command(path, Path("/out"), {"names": names}))
-    assert (Path(image), checked_names(text)) == (path, names)
+    names = list(dict.fromkeys(filter(None, [*names, *NAMES])))
+    with tempfile.TemporaryDirectory(dir=Path.cwd()) as folder:
+        path = save(Path(folder, f"a{os.fsdecode(file)}.png"), flag((30, 40))[0])
+        with painting(path, Path(folder, "out")) as client:
+            assert client.choose(names, "pixels").status == 200
+            client.mark(stroke(1, (5, 5)), stroke(2, (25, 5)))
+            (command,) = client.json("save", "POST")["commands"]
+    words = words_of(command)
+    marks = np.resize(np.arange(len(names)) + 1, (90, 120))
+    text = words[words.index("--names") + 1]
+    seg = segem.segment_image(flag()[0], scribbles=marks, names=text, by="pixels")
+    assert (Path(words[1]), [segment.name for segment in seg.segments]) == (path, names)
 
 
 def test_deep_grey_and_many_bands_are_stretched_to_be_seen():

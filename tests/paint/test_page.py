@@ -5,8 +5,6 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import binary_erosion
 
-from segem._util import PALETTE
-from segem.paint import _api, _part
 from tests.browser import colors_at, drag, expect, in_each_browser, spot, touch
 from tests.paint.client import painting, stroke
 from tests.pictures import flag, save, slide
@@ -33,7 +31,8 @@ def shares(page):
 def labels_on_screen(page, *places):
     page.fill("#opacity", "100")
     answered(page)
-    return [PALETTE.tolist().index(color) for color in colors_at(page, *places).tolist()]
+    palette = page.evaluate("fetch('project').then(reply => reply.json())")["colors"]
+    return [palette.index(f"#{bytes(color).hex()}") for color in colors_at(page, *places).tolist()]
 
 
 def kinds(page, client):
@@ -261,27 +260,25 @@ def test_uncertainty_is_bright_where_the_classes_meet(page):
     assert sure < 60 and unsure > 250
 
 
-def test_a_large_image_is_seen_in_full_when_zoomed_in(page, monkeypatch):
-    for module in (_api, _part):
-        monkeypatch.setattr(module, "LONGEST_SIDE", 100)
-    image, cells = slide()
+def test_a_large_image_is_seen_in_full_when_zoomed_in(page):
+    image, cells = slide((300, 2100), count=300)
     inner = np.argwhere(binary_erosion(cells, iterations=3))
-    y, x = inner[np.abs(inner - (150, 200)).sum(1).argmin()].tolist()
+    y, x = inner[np.abs(inner - (150, 1050)).sum(1).argmin()].tolist()
     with painting(save("slide.png", image)) as client:
         client.choose(by="pixels")
         client.mark(
             stroke(1, np.argwhere(~cells)[0].tolist()[::-1], size=3), stroke(2, (x, y), size=3)
         )
         opened(page, client)
-        assert page.evaluate("overlay.width") == 100
-        page.mouse.move(*spot(page, x / 400, y / 300))
+        assert page.evaluate("overlay.width") == 1050
+        page.mouse.move(*spot(page, x / 2100, y / 300))
         with page.expect_response("**/labels?*"):
-            page.mouse.wheel(0, -1400)
+            page.mouse.wheel(0, -2000)
         page.wait_for_selector("#detail")
         answered(page)
         page.fill("#opacity", "0")
         xs = np.r_[x - 9 : x - 2, x + 3 : x + 10]
-        places = [((column + 0.5) / 400, (y + 0.5) / 300) for column in xs]
+        places = [((column + 0.5) / 2100, (y + 0.5) / 300) for column in xs]
         np.testing.assert_array_equal(colors_at(page, *places), image[y, xs])
         expected = client.labels(query=f"x={x - 9}&y={y}&width=19&height=1")[0, xs - xs[0]]
         assert labels_on_screen(page, *places) == expected.tolist() and len(set(expected)) == 2
