@@ -11,7 +11,7 @@ from pathlib import Path
 
 from click.testing import CliRunner
 
-from segem.cli._main import segem
+from segem.cli import segem
 
 ROOT = Path(__file__).parents[1]
 JOBS = ROOT / "docs" / "jobs"

@@ -1,51 +1,52 @@
 """`segment_clips`: clips on disk to results on disk."""
 
-import os
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from segem._core import FLOW, Result
+from segem._core import DEFAULT_OPTIONS, FLOW, ReadOptions, Result, checked_deep
 from segem._load import load_segmenter
-from segem._motion import MOST_AUTO_LAYERS, checked_layers
-from segem._pipeline import checked_k, to_stored
+from segem._motion import (
+    CAMERAS,
+    MOST_AUTO_LAYERS,
+    Briefing,
+    checked_layers,
+    find_layers,
+    find_moving,
+    follow_marked,
+)
+from segem._pipeline import checked_k
 from segem._util import (
     DEFAULT_SAVE,
     PathLike,
-    remove_drafts,
-    require_writable,
+    one_of,
     some_of,
     user_path,
 )
-from segem.batch._clip_saving import require_covered, save_clip
-from segem.batch._clip_tasks import ClipTask, checked_task
-from segem.batch._finding import as_path, find_clips, real_path
 from segem.batch._fitting import common_model
-from segem.batch._naming import name_results
-from segem.batch._outcome import Outcome, Progress
-from segem.batch._outputs import require_apart
-from segem.batch._resuming import earlier_outcome, fingerprint
-from segem.batch._running import Runner, Task
+from segem.batch._inputs import as_path, find_clips
+from segem.batch._runner import Batch, Task, fingerprint
+from segem.batch._segmenter import FileSegmenter
+from segem.batch._workers import Pool, Progress
 from segem.errors import InputError
 from segem.export import (
+    CLIP,
     CLIP_EXPORTS,
-    CLIP_RECORD,
     LAYER_EXPORTS,
     OBJECTS,
     ClipFolder,
-    Ledger,
-    ResultNames,
-    entry_of,
-    read_intact_record,
-    write_shares,
+    Outcome,
+    save_clip,
+    write_frame_shares,
 )
+from segem.features import load_network
 from segem.image import ImageSegmenter
 from segem.io import Clip, Span
 from segem.measure import Query, checked_line
+from segem.video import VideoSegmenter
 
 #: Is told, after each frame, the clip, how many frames are done and about how many there are.
 FrameProgress = Callable[[Path, int, int | None], object]
@@ -107,73 +108,45 @@ def segment_clips(
         Their `segments` are totals over the frames; if labels change their meaning, over the
         longest shot, and a note says so. An `area` is the mean of a frame.
     """
-    started, output, runner = time.time(), user_path(output), Runner(jobs, scheduler, progress)
-    model, table = as_path(model), as_path(csv)
-    exports = [*CLIP_EXPORTS, *LAYER_EXPORTS] if task == "layers" else CLIP_EXPORTS
-    saved = some_of("output", save, exports)
+    output, model, table, pool = (
+        user_path(output),
+        as_path(model),
+        as_path(csv),
+        Pool(jobs, scheduler),
+    )
+    exports = some_of("output", save, CLIP_EXPORTS | (LAYER_EXPORTS if task == "layers" else {}))
     left_out = _left_out(task, without, settings.get("k", "auto"))
-    saved += ("render",) * bool(left_out and "render" not in saved)
+    exports += ("render",) * bool(left_out and "render" not in exports)
     query = Query.if_asked(objects, split, min_area)
     if (line := checked_line(line)) and not query:
         raise InputError("line needs objects: say which labels to count")
-    for name in _MASKS:
-        if isinstance(settings.get(name), str | os.PathLike):
-            settings[name] = runner.path(user_path(settings[name]))
+    masks = {name: pool.path(as_path(settings[name])) for name in _MASKS if name in settings}
     segmenter, span = model and load_segmenter(model), Span.checked(step, start, end, fps)
-    checked = checked_task(task, settings, segmenter)
-    if query and checked.names:
-        query.resolved(list(checked.names), {n: name for n, name in checked.names.items() if name})
-    saved += (OBJECTS,) * bool(query)
+    method = _checked_method(task, settings | masks, segmenter)
+    if query and method.labels:
+        query.resolved(method.labels, method.names)
+    exports += (OBJECTS,) * bool(query)
+
     found, failures = find_clips(inputs)
-    sources = [real_path(item.source) for item in found]
-    masks = [real_path(path) for path in map(settings.get, _MASKS) if isinstance(path, Path)]
-
-    def is_free(base: Path) -> bool:
-        folder = real_path(base)
-        holds_input = any(path.is_relative_to(folder) for path in (*sources, *masks))
-        return not os.path.isfile(base) and not holds_input  # noqa: PTH113
-
-    named = name_results(found, output, is_free, is_clip=True)
-    entries = [CLIP_RECORD, *map(entry_of, saved)]
-    require_apart(
-        {"csv": table},
-        [*sources, *masks, *([model] if isinstance(model, Path) else [])],
-        (names.bases[0] for names in named),
-        ["", *(f"/{entry}(/.*)?" for entry in entries)],
+    batch = Batch(
+        found,
+        failures,
+        output,
+        CLIP,
+        exports,
+        masks=masks.values(),
+        model=model,
+        tables={"csv": table},
     )
-    if any(map(os.path.exists, sources)):
-        require_writable(output)
-
     if task == "video" and settings.get("names") and not segmenter and len(found) > 1:
         if FLOW in str(settings.get("features")):
             raise InputError("with flow, a name cannot mean one class in several clips; name one")
-        if segmenter := common_model([item.source for item in found], settings, of_clips=True):
-            checked = checked_task(task, {}, segmenter)
-    job = _Job(checked, span, saved, left_out, query, line, force)
-    options = fingerprint(
-        task,
-        checked.options,
-        segmenter and to_stored(segmenter._model),
-        asdict(span),
-        *left_out,
-        *([asdict(query), line] if query else []),
-    )
-    watch = frame_progress if runner.is_local(len(found)) else None
-    tasks: list[Task] = [(failure.source, failure) for failure in failures]
-    written = []
-    for item, names in zip(found, named, strict=True):
-        run = fingerprint(options, item.source)
-        written.append((item.source, names, run))
-        done = job.earlier(item.source, names, run)
-        work = partial(job.run, runner.path(item.source), runner.path(names), run, watch)
-        tasks.append((item.source, done or work))
-    outcomes = runner.run(tasks)
-
-    bases = [names.bases[0] for names in named]
-    inner = [Path(folder) for base in bases for folder, *_ in os.walk(base)]
-    remove_drafts({*inner, *(base.parent for base in bases)}, older_than=started)
+        if common := common_model([item.source for item in found], settings, of_clips=True):
+            method = _video({}, common)
+    job = _ClipJob(task, method, span, exports, left_out, query, line)
+    outcomes = batch.run(job, pool, force=force, progress=progress, watch=frame_progress)
     if table is not None:
-        _write_frames(table, written)
+        _write_table(table, batch.tasks, outcomes[len(failures) :])
     return outcomes
 
 
@@ -185,48 +158,69 @@ def _left_out(task: str, without: Sequence[int] | int, k: Any) -> tuple[int, ...
     return ()
 
 
-@dataclass(frozen=True)
-class _Job:
-    """What is done to each clip."""
+def _write_table(path: Path, tasks: list[Task], outcomes: list[Outcome]) -> None:
+    """It comes from the records, so it covers skipped and cut-off clips too."""
+    clips = []
+    for task, outcome in zip(tasks, outcomes, strict=True):
+        record = task.names.latest_record() or {}
+        # The record of a clip that was cut off has no fingerprint, but tells why it stopped.
+        is_cut_off = "error" in record and (outcome.error or "").endswith(record["error"])
+        if record.get("run") == task.run or is_cut_off:
+            clips.append((task.source, record))
+    if clips:
+        write_frame_shares(path, clips)
 
-    task: ClipTask
+
+@dataclass(frozen=True)
+class _Method:
+    """A way to segment clips, whose settings are checked. It travels to the workers.
+
+    Attributes
+    ----------
+    results : takes a clip to its frames' results
+    options : all that the results depend on, for a fingerprint
+    labels, names : empty unless they are known beforehand
+    reading : how the clip is to be read
+    """
+
+    results: Callable[[Clip], Iterator[Result]]
+    options: Any
+    labels: Sequence[int] = ()
+    names: Mapping[int, str] = field(default_factory=dict)
+    reading: ReadOptions = DEFAULT_OPTIONS
+
+
+@dataclass(frozen=True)
+class _ClipJob:
+    kind: str
+    method: _Method
     span: Span
-    save: tuple[str, ...]
+    exports: tuple[str, ...]
     without: tuple[int, ...]
     query: Query | None
     line: tuple[float, ...] | None
-    force: bool
 
-    def earlier(
-        self, source: Path, names: ResultNames, run: str, base: Path | None = None
-    ) -> Outcome | None:
-        return None if self.force else earlier_outcome(source, names, run, self.save, base)
+    def fingerprint(self) -> str:
+        asked = asdict(self.span), self.without, self.query and asdict(self.query), self.line
+        return fingerprint(self.kind, self.method.options, *asked)
 
-    def run(
-        self, source: Path, names: ResultNames, run: str, watch: FrameProgress | None
-    ) -> Outcome:
+    def run(self, task: Task, watch: FrameProgress | None) -> Outcome:
         def tick(done: int) -> object:
-            return watch and watch(source, done, clip.expected)
+            return watch and watch(task.source, done, clip.expected)
 
-        clip = Clip(source, self.task.reading, self.span)
-        results = self.task.results(clip)
+        clip = Clip(task.source, self.method.reading, self.span)
+        results = self.method.results(clip)
         results = _with_tracks(results, self.query) if self.query else results
         first = next(results)  # a clip that cannot be read claims and clears nothing
-        with names.claim() as base:
-            record = names.record(base)
-            if done := self.earlier(source, names, run, base):  # by a run that had the claim
+        with task.names.claim() as base:
+            finished = partial(task.names.finished, base, task.run, self.exports)
+            if not task.force and (done := finished()):  # by a run that had the claim
                 return done
-            if not self.force:
-                require_covered(record, self.span, first)
-            timing = clip.rate / self.span.step, clip.pixel_aspect, clip.has_times
-            folder = ClipFolder(base, source, *timing, self.without, self.line)
-            further = {"run": run}
-            with Ledger.opened(record, True, self.save, None if self.force else further) as ledger:
-                save_clip(first, results, folder, self.save, ledger, further, tick)
-            names.remove_former()
-            if outcome := earlier_outcome(source, names, run, self.save, base):
+            folder = ClipFolder(base, clip, self.without, self.line)
+            save_clip(first, results, folder, self.exports, task.run, task.force, tick)
+            if outcome := finished():
                 return replace(outcome, status="done")
-        return Outcome._failure(source, "its results were removed while they were written")
+        return Outcome._failure(task.source, "its results were removed while they were written")
 
 
 def _with_tracks(results: Iterator[Result], query: Query) -> Iterator[Result]:
@@ -238,31 +232,51 @@ def _with_tracks(results: Iterator[Result], query: Query) -> Iterator[Result]:
         yield shown
 
 
-def _write_frames(csv: Path, clips: list[tuple[Path, ResultNames, str]]) -> None:
-    """The table comes from the records, so it covers skipped and cut-off clips too."""
-    records = [
-        (source, record)
-        for source, names, run in clips
-        if (base := names.own())
-        and (record := read_intact_record(names.record(base)))
-        and record.get("run", run) == run  # not an older run's
-        and "shots" in record
-    ]
-    frames = [(source, record, frame) for source, record in records for frame in record["frames"]]
-    places = {
-        "frame": [frame["index"] for *_, frame in frames],
-        "time": [f"{frame['time']:.6f}" for *_, frame in frames],
-    }
-    remarks = {
-        "file": [frame["file"] and Path(frame["file"]) for *_, frame in frames],
-        "shot": [frame["shot"] for *_, frame in frames],
-        "cut": [int(frame["cut"]) for *_, frame in frames],
-        "flag": [frame["flag"] for *_, frame in frames],
-    }
-    # A column that would say nothing is left out.
-    wanted = remarks | {"shot": remarks["cut"]}
-    if frames:
-        shares = [
-            Outcome._of(source, "done", (), record | frame) for source, record, frame in frames
-        ]
-        write_shares(csv, shares, places, {c: x for c, x in remarks.items() if any(wanted[c])})
+def _checked_method(task: str, settings: dict[str, Any], model: ImageSegmenter | None) -> _Method:
+    if one_of("task", task, ("video", *_BY_MOTION)) == "video":
+        return _video(settings, model)
+    make, known = _BY_MOTION[task]
+    if unknown := ["model"] * bool(model) + sorted(settings.keys() - known):
+        raise InputError(f"{task} takes no such settings: {', '.join(unknown)}")
+    return make(**settings)
+
+
+def _video(given: dict[str, Any], model: ImageSegmenter | None) -> _Method:
+    video = VideoSegmenter(model=model, **given)
+    stills = FileSegmenter(video._settings, video._model)
+    results = partial(_segmented, given, model)
+    return _Method(results, stills.options(), *stills.classes(), stills.settings.reading)
+
+
+def _segmented(given: dict[str, Any], model: ImageSegmenter | None, clip: Clip) -> Iterator[Result]:
+    return VideoSegmenter(model=model, **given)._run(clip)
+
+
+def _layers(k: Any = "auto") -> _Method:
+    return _Method(partial(find_layers, k=checked_k(k)), checked_k(k))
+
+
+def _moving(camera: Any = "auto", valid: Any = None, deep: Any = False) -> _Method:
+    camera, deep = one_of("camera", camera, CAMERAS), checked_deep(deep)
+    results = partial(find_moving, camera=camera, valid=valid, deep=deep)
+    options = camera, valid, *([load_network(deep).weights.digest] if deep else [])
+    return _Method(results, options, (1, 2))
+
+
+def _following(**given: Any) -> _Method:
+    briefing = Briefing.checked(**given)
+    mask = briefing.mask
+    options = (
+        [[int(index), mask[index]] for index in mask] if isinstance(mask, Mapping) else mask,
+        briefing.scribbles,
+        briefing.pointing.as_options(),
+        FileSegmenter(briefing.settings).options(),
+    )
+    return _Method(partial(follow_marked, briefing=briefing), options)
+
+
+_BY_MOTION: dict[str, tuple[Callable[..., _Method], Collection[str]]] = {
+    "layers": (_layers, {"k"}),
+    "moving": (_moving, {"camera", "valid", "deep"}),
+    "follow": (_following, {"mask", "box", "inside", "outside", "scribbles", "names", "deep"}),
+}

@@ -8,21 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from segem._util import PathLike, natural_order, user_path
-from segem.batch._finding import as_path, find_images, real_path
-from segem.batch._large import Reader
-from segem.batch._marks import pair_with_marks
-from segem.batch._outcome import Outcome, Progress
-from segem.batch._outputs import require_apart
-from segem.batch._running import Runner
-from segem.batch._totals import Totals
+from segem.batch._inputs import as_path, find_images, pair_with_marks, real_path
+from segem.batch._runner import require_apart
+from segem.batch._segmenter import FileSegmenter
+from segem.batch._workers import Progress, attempt
 from segem.errors import SegemError
-from segem.export import described, write_shares
-from segem.image import ImageSegmenter, segment_source, with_warnings
+from segem.export import Outcome, Totals, described, measured, write_shares
+from segem.image import ImageSegmenter, with_warnings
 from segem.io import NotAStillError, Passes, WindowedSource, read_image
 from segem.video import Excerpt
 
-#: The images that one input gives to learn from.
-_Lesson = Excerpt | list[Any]
+# The images that one input gives to learn from.
+_Images = Excerpt | list[Any]
 
 
 def fit_files(
@@ -63,33 +60,35 @@ def fit_files(
     sources = [source for source in sources if real_path(source) not in mask]
     require_apart({"csv": table, "the model": output}, [*sources, *marks.values(), *mask])
     reading = model._settings.reading
-    lessons: dict[Path, _Lesson] = {}
+    readable: dict[Path, _Images] = {}
 
     def check(source: Path) -> Outcome:
         try:
-            lessons[source] = _still(source, model, valid)
+            readable[source] = _still(source, model, valid)
         except NotAStillError:
             excerpt = Excerpt(source, reading, source in marks)
             read_image(next(iter(excerpt)), reading, valid)
-            lessons[source] = excerpt
+            readable[source] = excerpt
         return Outcome(source, "done")
 
     def measure(source: Path) -> Outcome:
-        learnt, totals, lesson = model._model, Totals(), lessons[source]
-        for image in lesson:
-            image = (
-                image if isinstance(image, WindowedSource) else read_image(image, reading, valid)
-            )
-            totals.add(seg := segment_source(image, learnt.settings, learnt))
-        if isinstance(lesson, Excerpt):
-            return Outcome._of(source, "done", (), described(seg) | totals.as_record())
-        return Outcome._done(source, with_warnings(seg))
+        segmenter, totals, images = FileSegmenter.of(model, valid), Totals(), readable[source]
+        for image in images:
+            is_read = isinstance(image, WindowedSource)
+            seg = segmenter.segment(image if is_read else read_image(image, reading, valid))
+            totals.add(seg)
+        shares = totals.as_record() if isinstance(images, Excerpt) else measured(with_warnings(seg))
+        return Outcome._of(source, "done", (), described(seg) | shares)
 
-    outcomes = Runner(1, progress=progress).run([(s, partial(check, s)) for s in sources])
-    if lessons:
-        each = ([marks.get(s), *[None] * (len(lesson) - 1)] for s, lesson in lessons.items())
-        _fit(model, [*lessons.values()], valid, list(chain.from_iterable(each))).save(output)
-    if lessons and table is not None:
+    outcomes = []
+    for source in sources:
+        outcomes.append(attempt(source, partial(check, source)))
+        if progress:
+            progress(outcomes[-1], len(outcomes), len(sources))
+    if readable:
+        each = ([marks.get(s), *[None] * (len(images) - 1)] for s, images in readable.items())
+        _fit(model, [*readable.values()], valid, list(chain.from_iterable(each))).save(output)
+    if readable and table is not None:
         outcomes = [o if o.error else measure(o.source) for o in outcomes]
         write_shares(table, outcomes)
     return failures + outcomes
@@ -99,22 +98,22 @@ def common_model(
     sources: Sequence[Path], settings: dict[str, Any], valid: Any = None, *, of_clips: bool = False
 ) -> ImageSegmenter | None:
     """One model for a run's inputs, in whatever order they come; None if none can be read."""
-    model, lessons = ImageSegmenter(**settings), list[_Lesson]()
+    model, readable = ImageSegmenter(**settings), list[_Images]()
     for source in sorted(sources, key=lambda source: natural_order(source.absolute())):
         with suppress(SegemError):  # the run says what is wrong with it
             reading = model._settings.reading
-            lessons.append(Excerpt(source, reading) if of_clips else _still(source, model, valid))
-    return _fit(model, lessons, valid) if lessons else None
+            readable.append(Excerpt(source, reading) if of_clips else _still(source, model, valid))
+    return _fit(model, readable, valid) if readable else None
 
 
-def _still(source: Path, model: ImageSegmenter, valid: Any) -> _Lesson:
+def _still(source: Path, model: ImageSegmenter, valid: Any) -> _Images:
     """A raster that is read by windows is kept, since opening it takes a pass over it."""
-    image = Reader(model._settings, valid=valid).read(source, Passes()).require_pixels()
+    image = FileSegmenter(model._settings, valid=valid).read(source, (), Passes()).require_pixels()
     return [image if isinstance(image, WindowedSource) else source]
 
 
 def _fit(
-    model: ImageSegmenter, lessons: list[_Lesson], valid: Any, scribbles: Any = None
+    model: ImageSegmenter, readable: list[_Images], valid: Any, scribbles: Any = None
 ) -> ImageSegmenter:
-    count = sum(map(len, lessons))
-    return model.fit(chain.from_iterable(lessons), valid=[valid] * count, scribbles=scribbles)
+    count = sum(map(len, readable))
+    return model.fit(chain.from_iterable(readable), valid=[valid] * count, scribbles=scribbles)

@@ -1,10 +1,8 @@
 """`segment_files`: images on disk to results on disk."""
 
 import os
-import time
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,35 +10,30 @@ from segem._core import Pointing
 from segem._util import (
     DEFAULT_SAVE,
     PathLike,
-    beside,
-    folded,
-    remove_drafts,
-    require_writable,
+    some_of,
     user_path,
 )
-from segem.batch._finding import Found, as_path, as_paths, find_images, real_path
 from segem.batch._fitting import common_model
-from segem.batch._image_job import ImageJob
-from segem.batch._large import WindowProgress, passes_for
-from segem.batch._marks import pair_with_marks
-from segem.batch._naming import name_results
-from segem.batch._outcome import Outcome, Progress
-from segem.batch._outputs import require_apart
-from segem.batch._resuming import earlier_outcome, fingerprint
-from segem.batch._running import Runner, Task
+from segem.batch._inputs import Found, as_path, as_paths, find_images, pair_with_marks, real_path
+from segem.batch._runner import Batch, Task, fingerprint
+from segem.batch._segmenter import FileSegmenter
+from segem.batch._workers import Pool, Progress
 from segem.errors import InputError
 from segem.export import (
-    DATA_SET,
-    WRITERS,
-    ResultNames,
-    base_of,
-    checked_exports,
+    EXPORTS,
+    IMAGE,
+    OBJECTS,
+    Outcome,
     join_tables,
-    summarised,
+    save_image,
     write_shares,
 )
 from segem.image import ImageSegmenter
-from segem.io import Legend
+from segem.io import Legend, Passes
+from segem.measure import Query
+
+#: Is told a large raster, the pass that it is in, and how many windows are done and are to do.
+WindowProgress = Callable[[Path, str, int, int], object]
 
 
 def segment_files(
@@ -114,86 +107,100 @@ def segment_files(
     -------
     list of Outcome
     """
-    started, inputs, output = time.time(), as_paths(inputs), user_path(output)
-    model, tables = as_path(model), {"csv": csv, "coco": coco, "objects_csv": objects_csv}
-    tables = {option: as_path(path) for option, path in tables.items()}
-    runner = Runner(jobs, scheduler, progress)
-    valid, scribbles = runner.path(as_path(valid)), runner.path(as_path(scribbles))
-    exports = checked_exports([*checked_exports(save), *["coco"] * (coco is not None)])
-    pointing = Pointing.checked(box, inside, outside)
-    job = ImageJob.checked(model, settings, valid, scribbles, pointing, exports)
-    job = job.counting(objects, split, min_area, is_marked=scribbles is not None)
-    if objects_csv is not None and not job.query:
+    inputs, output, pool = as_paths(inputs), user_path(output), Pool(jobs, scheduler)
+    model, valid, scribbles = (
+        as_path(model),
+        pool.path(as_path(valid)),
+        pool.path(as_path(scribbles)),
+    )
+    tables = {"csv": as_path(csv), "coco": as_path(coco), "objects_csv": as_path(objects_csv)}
+    exports = some_of("output", save, EXPORTS)
+    exports += ("coco",) * (coco is not None and "coco" not in exports)
+    pointing, is_marked = Pointing.checked(box, inside, outside), scribbles is not None
+    segmenter = FileSegmenter.checked(model, settings, valid, pointing, is_marked)
+    if query := Query.if_asked(objects, split, min_area):
+        exports += (OBJECTS,)
+        labels, names = segmenter.classes()
+        if segmenter.model or (labels and not is_marked):  # so an unknown label is refused now
+            query.resolved(labels, names)
+    elif objects_csv is not None:
         raise InputError("objects_csv needs objects: say which labels to count")
+
     found, failures = find_images(inputs, output)
-    needs_model = job.settings.names and len(found) > 1 and not job.meaning(scribbles is not None)
-    if needs_model:
-        job.settings.require_mixture("make a name mean one class in several images")
-    marks = {item.source: scribbles for item in found}
-    if isinstance(scribbles, Path) and scribbles.is_dir():
-        found = [x for x in found if not real_path(x.source).is_relative_to(scribbles.resolve())]
-        unmarked = {item.source: None for item in found if job.model}
-        marks = unmarked | pair_with_marks(found, scribbles)
-        job = replace(job, legend=Legend.of(marks.values(), job.settings.names))
-    kept = [*(item.source for item in found), valid, *marks.values(), model]
-    protected = list({real_path(path) for path in kept if isinstance(path, Path)})
-    named = _name_images(found, output, protected)
-    _require_room(job, output, named, protected, tables)
-    if any(os.path.lexists(item.source) for item in found):
-        require_writable(output)
+    is_guided = bool(segmenter.model or pointing or is_marked)
+    if needs_model := bool(segmenter.settings.names) and len(found) > 1 and not is_guided:
+        segmenter.settings.require_mixture("make a name mean one class in several images")
+    found, legend = _with_marks(found, scribbles, segmenter)
+    batch = Batch(
+        found, failures, output, IMAGE, exports, masks=[valid], model=model, tables=tables
+    )
 
-    if needs_model and (common := common_model([x.source for x in found], settings, valid)):
-        job = replace(job, model=common._model, settings=common._model.settings)
-    job, meaning = replace(job, force=force), job.meaning(scribbles is not None)
-    options, passes = job.fingerprint(), passes_for(output, window_progress, scheduler)
-    tasks: list[Task] = [(failure.source, failure) for failure in failures]
-    for item, names in zip(found, named, strict=True):
-        if item.source not in marks:
-            advice = "mark it, or learn a model from the marked images with `segem fit`"
-            reason = f"has no scribbles in {scribbles}; {advice}"
-            tasks.append((item.source, Outcome._failure(item.source, f"{item.source}: {reason}")))
-            continue
-        run = fingerprint(options, item.source, marks[item.source])
-        earlier = None if force else earlier_outcome(item.source, names, run, job.exports)
-        given = marks[item.source], runner.path(names), {"run": run, "meaning": meaning}
-        work = partial(job.run, runner.path(item.source), *given, passes)
-        tasks.append((item.source, earlier or work))
-    large = {item.source for item in found if scheduler and job.reader.is_large(item.source)}
-    is_folder_run = bool(found) and (len(tasks) > 1 or any(map(os.path.isdir, inputs)))
-    index, yolo = "report" in job.save and is_folder_run, "yolo" in job.save
-    with summarised(output, index=index, yolo=yolo) as summary:
-        summary.outcomes = outcomes = runner.run(tasks, here=large)
-
-    remove_drafts({output, *(names.bases[0].parent for names in named)}, older_than=started)
+    sources = [item.source for item in found]
+    if needs_model and (common := common_model(sources, settings, valid)):
+        segmenter, is_guided = FileSegmenter.of(common, valid), True
+    meaning = fingerprint(segmenter.learnt(), legend and asdict(legend), segmenter.settings.names)
+    passes = Passes(output, None, pool.windows if scheduler else None)
+    job = _ImageJob(segmenter, exports, legend, query, meaning if is_guided else None, passes)
+    is_folder_run = len(found) + len(failures) > 1 or any(map(os.path.isdir, inputs))
+    outcomes = batch.run(
+        job,
+        pool,
+        force=force,
+        progress=progress,
+        watch=window_progress,
+        here={source for source in sources if scheduler and segmenter.is_large(source, exports)},
+        index="report" in exports and bool(found) and is_folder_run,
+    )
     if finished := [outcome for outcome in outcomes if not outcome.error]:
-        _write_for_all(finished, **tables)
-    return [replace(outcome, _index=summary.index) for outcome in outcomes]
+        _write_tables(finished, **tables)
+    return outcomes
 
 
-def _name_images(found: list[Found], output: Path, protected: list[Path]) -> list[ResultNames]:
-    taken = {folded(base) for base in map(base_of, protected) if base}
+@dataclass(frozen=True)
+class _ImageJob:
+    segmenter: FileSegmenter
+    exports: tuple[str, ...]
+    legend: Legend | None
+    query: Query | None
+    meaning: (
+        str | None
+    )  # equal for jobs whose labels mean the same; None if each image's are its own
+    passes: Passes
 
-    def is_free(base: Path) -> bool:
-        return folded(real_path(base)) not in taken and base_of(beside(base, ".json")) == base
+    def fingerprint(self) -> str:
+        asked = (part and asdict(part) for part in (self.legend, self.query))
+        return fingerprint(self.segmenter.options(), *asked)
 
-    return name_results(found, output, is_free)
+    def run(self, task: Task, watch: WindowProgress | None) -> Outcome:
+        image = self.segmenter.read(task.source, self.exports, replace(self.passes, progress=watch))
+        seg = self.segmenter.segment(image, task.marks, self.legend)
+        if self.query:
+            from segem.measure import Objects
 
-
-def _require_room(
-    job: ImageJob,
-    output: Path,
-    named: list[ResultNames],
-    inputs: list[Path],
-    tables: dict[str, Any],
-) -> None:
-    """Make sure that the files which cover the whole run will replace nothing."""
-    if "yolo" in job.save:
-        tables = tables | {f"yolo's {name}": output / name for name in DATA_SET}
-    endings = [r"\.json", *(WRITERS[name].endings for name in job.exports)]
-    require_apart(tables, inputs, (names.bases[0] for names in named), endings)
+            seg = seg._showing(Objects._of(seg, self.query))
+        further = {"run": task.run, "meaning": self.meaning}
+        return save_image(seg, task.names, self.exports, further, task.force)
 
 
-def _write_for_all(finished: list[Outcome], csv: Any, coco: Any, objects_csv: Any) -> None:
+def _with_marks(
+    found: list[Found], scribbles: Any, segmenter: FileSegmenter
+) -> tuple[list[Found], Legend | None]:
+    """From a folder, each image gets its own. One legend then says what their colours mean."""
+    if not (isinstance(scribbles, Path) and scribbles.is_dir()):
+        return [replace(item, marks=scribbles) for item in found], None
+    found = [x for x in found if not real_path(x.source).is_relative_to(scribbles.resolve())]
+    marks = pair_with_marks(found, scribbles)
+    advice = "mark it, or learn a model from the marked images with `segem fit`"
+
+    def marked(item: Found) -> Found:
+        if item.source in marks or segmenter.model:
+            return replace(item, marks=marks.get(item.source))
+        return replace(item, error=f"{item.source}: has no scribbles in {scribbles}; {advice}")
+
+    return list(map(marked, found)), Legend.of(marks.values(), segmenter.settings.names)
+
+
+def _write_tables(finished: list[Outcome], csv: Any, coco: Any, objects_csv: Any) -> None:
     """The files that cover the whole run, with the images that an earlier one finished."""
 
     def own(ending: str) -> list[tuple[Path, Path]]:

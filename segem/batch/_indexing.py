@@ -10,11 +10,10 @@ from pathlib import Path
 
 from segem._core import Weights, checked_deep
 from segem._util import PathLike, cause, require_spare, user_path
-from segem.batch._finding import find_images
-from segem.batch._outcome import Outcome, Progress, attempt
-from segem.batch._running import Runner
-from segem.batch._workers import Died
+from segem.batch._inputs import find_images
+from segem.batch._workers import Pool, Progress
 from segem.errors import FileError
+from segem.export import Outcome
 from segem.features import load_network, network_of
 from segem.retrieval import Catalog, Entry, labels_in, photo_of
 
@@ -50,7 +49,7 @@ def index_folder(
     list of Outcome
         One for each photo: "skipped" if it is unchanged, and "failed" if it was left out.
     """
-    folder, target, runner = user_path(folder), user_path(index_path), Runner(jobs)
+    folder, target, pool = user_path(folder), user_path(index_path), Pool(jobs)
     sources, failures = _photos(folder)
     require_spare(target, [])
     earlier = _earlier(target)
@@ -58,15 +57,13 @@ def index_folder(
     entries = dict(_unchanged(earlier.entries(), sources)) if earlier else {}
     outcomes = {name: Outcome(source, "skipped") for name, source in sources.items()}
     names = [name for name in sources if name not in entries]
-    results = runner.results([partial(_index_photo, sources[name], weights) for name in names])
+    calls = [(sources[name], partial(_index_photo, sources[name], weights)) for name in names]
     saved = time.monotonic()
     try:
-        for done, (place, result) in enumerate(results, 1):
+        for done, (place, result) in enumerate(pool.results(calls), 1):
             name = names[place]
             if isinstance(result, Entry):
                 entries[name], result = result, Outcome(sources[name], "done")
-            elif isinstance(result, Died):
-                result = Outcome._failure(sources[name], result.reason)
             outcomes[name] = result
             if progress:
                 progress(result, done, len(names))
@@ -121,19 +118,12 @@ def _unchanged(entries: dict[str, Entry], sources: dict[str, Path]) -> Iterator[
             continue
 
 
-def _index_photo(source: Path, weights: Weights | None) -> Entry | Outcome:
-    made: list[Entry] = []
-
-    def work() -> Outcome:
-        before = source.stat()  # so that a photo that changes meanwhile is done again
-        photo = photo_of(source, weights)
-        stamp = before.st_size, before.st_mtime_ns, _checksum(source)
-        labels = photo.labels()
-        made.append(Entry(stamp, photo.whole(), photo.regions(labels, labels_in(labels))))
-        return Outcome(source, "done")
-
-    outcome = attempt(source, work)
-    return made[0] if made else outcome
+def _index_photo(source: Path, weights: Weights | None) -> Entry:
+    before = source.stat()  # so that a photo that changes meanwhile is done again
+    photo = photo_of(source, weights)
+    stamp = before.st_size, before.st_mtime_ns, _checksum(source)
+    labels = photo.labels()
+    return Entry(stamp, photo.whole(), photo.regions(labels, labels_in(labels)))
 
 
 def _checksum(source: Path) -> int:

@@ -3,6 +3,6 @@
 Nothing here imports NumPy until a command runs, so that `--help` answers at once.
 """
 
-from segem.cli._main import main
+from segem.cli._main import main, segem
 
 __all__ = ["main"]

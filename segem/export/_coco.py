@@ -11,9 +11,8 @@ from segem._core import Result
 from segem._util import PathLike, beside, cause
 from segem.errors import FileError
 from segem.export._clips import ClipFolder, Sink
-from segem.export._instances import specks
-from segem.export._json import Record, Spool, write_json
-from segem.export._paths import relative_path
+from segem.export._data_sets import relative_path, specks
+from segem.export._record import Record, Spool, write_json
 
 _INFO = {"description": "Segments made by segem", "format": 1}
 
@@ -60,11 +59,10 @@ def coco(seg: Result, base: Path) -> list[Path]:
 @contextmanager
 def clip_coco(folder: ClipFolder) -> Iterator[Sink]:
     def add(seg: Result, name: str) -> None:
-        source = seg._source.path
-        name = source.name if source and source != folder.source else f"{name}.png"
+        name = path.name if (path := folder.own_file(seg)) else f"{name}.png"
         data.add_result(seg, name, frame_index=seg.index, time=seg.time)
 
-    with _data_set(folder.path / "coco.json") as data:
+    with _data_set(folder.entry("coco", "coco.json")) as data:
         yield add
 
 

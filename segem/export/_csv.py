@@ -1,38 +1,86 @@
-"""Tables for spreadsheets: of the labels' shares, and of objects."""
+"""Tables for spreadsheets: of objects, of tracks, and of the labels' shares."""
 
 import csv
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from segem._core import Segment
-from segem._util import PathLike, atomic, cause, in_hectares, writing
+from segem._core import Result, Segment
+from segem._util import PathLike, atomic, beside, cause, in_hectares, writing
 from segem.errors import FileError
+from segem.export._clips import ClipFolder, Sink
+from segem.export._record import Outcome, Record
+from segem.export._table import BRIEF, OBJECTS
+from segem.io import write_labels
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ")
 
 
-class Measured(Protocol):
-    """What is known of an input's labels."""
+def objects(seg: Result, base: Path) -> list[Path]:
+    """The objects' table, and the picture of the ids that it speaks of."""
+    table, ids = beside(base, ".objects.csv"), beside(base, ".objects.tif")
+    _write_table(table, seg._objects._table)
+    write_labels(ids, seg._objects.labels, source=seg._source)
+    return [table, ids]
 
-    @property
-    def source(self) -> Path: ...
-    @property
-    def segments(self) -> Sequence[Segment]: ...
-    @property
-    def unit(self) -> str | None: ...
-    @property
-    def counts(self) -> Mapping[int, int] | None: ...
-    @property
-    def _bands(self) -> Sequence[str]: ...
+
+@contextmanager
+def clip_tracks(folder: ClipFolder) -> Iterator[Sink]:
+    """`tracks.csv`, a row for each object in each frame; and `objects.csv`, one for each track."""
+    from segem.measure import TrackLog  # SciPy takes a while to load
+
+    log, labels = TrackLog(folder.line), set[int]()
+    query: Record = {}
+
+    def add(seg: Result, _: str) -> None:
+        write(seg._objects._table)
+        log.add(seg._objects)
+        labels.update(seg._objects._classes)
+        query.update(asdict(seg._objects._query))
+
+    with _growing_table(folder.entry(OBJECTS, "tracks.csv")) as write:
+        yield add
+    _write_table(folder.entry(OBJECTS, "objects.csv"), table := log.table())
+    count = len(table["id"])
+    folder.notes[OBJECTS] = query | {
+        "count": count,
+        "counts": {str(label): int(np.sum(table["label"] == label)) for label in sorted(labels)},
+        "median_area": float(np.median(table["area"])) if count else None,
+        "brief": int(np.sum(table["frames"] < BRIEF)),
+        "left_out": len(log) - count,
+    }
+    if folder.line:
+        ways = (name for name in table if name.startswith("crossings_"))
+        crossings = {name.removeprefix("crossings_"): int(table[name].sum()) for name in ways}
+        folder.notes[OBJECTS] |= {"line": folder.line, "crossings": crossings}
+
+
+def write_frame_shares(path: PathLike, clips: Sequence[tuple[Path, Record]]) -> None:
+    """One line for each frame and label, of each (clip, its record)."""
+    frames = [(source, record, frame) for source, record in clips for frame in record["frames"]]
+    places = {
+        "frame": [frame["index"] for *_, frame in frames],
+        "time": [f"{frame['time']:.6f}" for *_, frame in frames],
+    }
+    remarks = {
+        "file": [frame["file"] and Path(frame["file"]) for *_, frame in frames],
+        "shot": [frame["shot"] for *_, frame in frames],
+        "cut": [int(frame["cut"]) for *_, frame in frames],
+        "flag": [frame["flag"] for *_, frame in frames],
+    }
+    # A column that would say nothing is left out.
+    wanted = remarks | {"shot": remarks["cut"]}
+    shares = [Outcome._of(source, "done", (), record | frame) for source, record, frame in frames]
+    write_shares(path, shares, places, {c: x for c, x in remarks.items() if any(wanted[c])})
 
 
 def write_shares(
     path: PathLike,
-    images: Sequence[Measured],
+    images: Sequence[Outcome],
     places: Mapping[str, Sequence[Any]] | None = None,
     remarks: Mapping[str, Sequence[Any]] | None = None,
 ) -> None:
@@ -87,13 +135,13 @@ def _lines(path: Path) -> Iterator[list[str]]:
         raise FileError(f"{path}: cannot be read ({cause(error)})") from error
 
 
-def write_table(path: PathLike, table: Mapping[str, np.ndarray]) -> None:
-    with growing_table(path) as write:
+def _write_table(path: PathLike, table: Mapping[str, np.ndarray]) -> None:
+    with _growing_table(path) as write:
         write(table)
 
 
 @contextmanager
-def growing_table(path: PathLike) -> Iterator[Callable[[Mapping[str, np.ndarray]], None]]:
+def _growing_table(path: PathLike) -> Iterator[Callable[[Mapping[str, np.ndarray]], None]]:
     """Give a function that adds a table's rows. The first table names the columns."""
     titles: list[str] = []
 
@@ -121,7 +169,7 @@ def _sheet(path: PathLike) -> Iterator[Any]:
         yield file
 
 
-def _share(image: Measured, segment: Segment) -> dict[str, Any]:
+def _share(image: Outcome, segment: Segment) -> dict[str, Any]:
     means = [_number(mean, 7) for mean in segment.mean]
     return {
         "label": segment.label,

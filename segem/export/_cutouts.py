@@ -1,6 +1,7 @@
 """Cut-outs: a segment's own pixels, soft at its border, and nothing of the rest of the image."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import cv2
@@ -8,8 +9,9 @@ import numpy as np
 
 from segem._core import Result, Source
 from segem._util import beside, over_strips
+from segem.export._clips import ClipFolder, Sink, for_each_label
 from segem.export._pictures import write_png
-from segem.io import Display
+from segem.io import ClipDisplay, Display
 
 _ALPHA_BYTES = 2**28  # the most that is held at once
 
@@ -38,7 +40,29 @@ def white(seg: Result, base: Path) -> list[Path]:
     return paths
 
 
-def cut_out(seg: Result, colors: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+@contextmanager
+def clip_cutouts(folder: ClipFolder) -> Iterator[Sink]:
+    from segem.io import prores  # PyAV takes a while to load
+
+    display = ClipDisplay()
+
+    def opened(label: int) -> Callable[..., None]:
+        path = folder.entry("cutouts", f"cutout-{label}.mov")
+        write = videos.enter_context(prores(path, folder.rate, pixel_aspect=folder.pixel_aspect))
+        return lambda rgba, _, time: write(rgba, time)
+
+    def pictures(seg: Result) -> Iterator[tuple[int, np.ndarray]]:
+        return _cut_out(seg, display.for_frame(seg._source)(seg._source.pixels))
+
+    with ExitStack() as videos:
+        yield for_each_label(opened, pictures)
+
+
+def _each(seg: Result) -> Iterator[tuple[int, np.ndarray]]:
+    return _cut_out(seg, _colors(seg._source)[..., ::-1])
+
+
+def _cut_out(seg: Result, colors: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each label in use, and the (H, W, 3) `colors` with its straight alpha; 0 where clear."""
     codes = np.sort(seg._codes)
     at_once = max(1, _ALPHA_BYTES // colors[..., 0].nbytes)
@@ -48,10 +72,6 @@ def cut_out(seg: Result, colors: np.ndarray) -> Iterator[tuple[int, np.ndarray]]
             picture = np.dstack([colors, alpha])
             picture *= alpha[..., None] > 0
             yield int(label), picture
-
-
-def _each(seg: Result) -> Iterator[tuple[int, np.ndarray]]:
-    return cut_out(seg, _colors(seg._source)[..., ::-1])
 
 
 def _colors(source: Source) -> np.ndarray:

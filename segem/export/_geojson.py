@@ -9,8 +9,8 @@ import numpy as np
 from segem._core import Result, Segment
 from segem._ops import label_counts
 from segem._util import beside, in_hectares
-from segem.export._instances import pieces_of
-from segem.export._json import Record, Spool, write_json
+from segem.export._data_sets import pieces_of
+from segem.export._record import Record, Spool, write_json
 from segem.measure import outlines
 
 _HEAD = {"type": "FeatureCollection", "generator": "segem", "format": 1}

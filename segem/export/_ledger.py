@@ -1,7 +1,8 @@
 """Which files of an input are segem's own, so that a run replaces all of those and no others.
 
-A record has a digest of each file. Until it is written, a hidden journal has them, and a file is
-entered there before it appears. So the files of a run that was killed are known too.
+An input claims a base path, so that no other run writes under it meanwhile. Its record has a digest
+of each file. Until that is written, a hidden journal has them, and a file is entered there before
+it appears. So the files of a run that was killed are known too.
 """
 
 import hashlib
@@ -10,19 +11,104 @@ import os
 import re
 import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Self
 
-from segem._util import Held, folded, held_back, remove_drafts, writing
+from segem._util import Held, folded, held_back, remove_drafts, reserve, writing
 from segem.errors import FileError
-from segem.export._json import Record, Spool
-from segem.export._record import read_intact_record, read_record, write_record
-from segem.export._table import OBJECTS, export_of
+from segem.export._record import (
+    Outcome,
+    Record,
+    Spool,
+    read_intact_record,
+    read_record,
+    write_record,
+)
+from segem.export._table import OBJECTS, Layout
 
 _SIDECAR = ".aux.xml"  # a GIS adds its statistics to this, which are no one's work
 # In seconds. Where a record has no digests, a file that is so much newer was changed since.
 _COPYING = 10
+
+
+@dataclass(frozen=True)
+class ResultNames:
+    """The bases that an input's results may have, the best first. The last is its own in any case.
+
+    Under the `former` bases, the input has results that the new ones replace.
+    """
+
+    source: Path | None
+    layout: Layout
+    bases: tuple[Path, ...]
+    former: tuple[Path, ...] = ()
+
+    @property
+    def identity(self) -> str:
+        """The input, as `owner` names it."""
+        return os.path.abspath(self.source) if self.source else ""  # noqa: PTH100 (links are inputs of their own)
+
+    def owner(self, base: Path) -> str | None:
+        """The input whose results these are; "" for an array's or a stranger's; None if free."""
+        path = self.layout.record(base)
+        if not os.path.lexists(path):
+            return None
+        record = read_record(path)
+        if not record or record["source"] is None:
+            return ""
+        # The results of an input that was moved or deleted may be replaced.
+        return os.path.abspath(record["source"]) if os.path.lexists(record["source"]) else None  # noqa: PTH100
+
+    def latest_record(self) -> Record | None:
+        """The input's record as it is now, be it finished or not."""
+        own = (base for base in self.bases if self.owner(base) == self.identity)
+        return next((read_intact_record(self.layout.record(base)) for base in own), None)
+
+    def finished(self, base: Path, run: str, what: Collection[str]) -> Outcome | None:
+        """The outcome under `base`, if it has the fingerprint `run` and all the files of `what`."""
+        path, export_of = self.layout.record(base), partial(self.layout.export_of, base)
+        record = _record_of_run(path, run)
+        if not record or not record["files"].keys() >= set(what):
+            return None
+        wanted = (path.parent / name for name in record["digests"] if export_of(name) in what)
+        if os.path.lexists(_journal_of(path)) or any(map(_is_lost, wanted)):
+            return None
+        files = [path.parent / name for export in what for name in record["files"][export]]
+        return Outcome._of(self.source or Path(), "skipped", (*files, path), record)
+
+    @contextmanager
+    def claim(self) -> Iterator[Path]:
+        """Hold the best base that no other input has or is writing, and give it.
+
+        Runs on the same input take turns instead, and so come to the same base. If the block ends
+        well, the results under the former bases go.
+        """
+        with reserve(self.bases[0].parent, f"input {self.identity}"):
+            for base in self.bases:
+                path, is_last = self.layout.record(base), base == self.bases[-1]
+                with self._reserve(base, wait=is_last) as held:
+                    if is_last and os.path.lexists(path) and not read_record(path):
+                        raise FileError(
+                            f"{path}: segem did not write this file, and will not replace it"
+                        )
+                    if is_last or (held and self.owner(base) in (None, self.identity)):
+                        yield base
+                        self._remove_former()
+                        return
+
+    def _remove_former(self) -> None:
+        for base in self.former:
+            with self._reserve(base, wait=False) as held:
+                if held and self.owner(base) == self.identity:
+                    with Ledger.opened(self.layout, base) as ledger:
+                        ledger.land()
+                        ledger.forget()
+
+    def _reserve(self, base: Path, wait: bool) -> AbstractContextManager[bool]:
+        return reserve(base.parent, f"{base.name} {self.layout.record(base).name}", wait=wait)
 
 
 class Ledger:
@@ -33,9 +119,10 @@ class Ledger:
     kept : the earlier record, with only the `files` that stay; empty if none do
     """
 
-    def __init__(self, record_path: Path, is_clip: bool, held: Held) -> None:
-        self._record, self._folder, self._held = record_path, record_path.parent, held
-        self._is_clip, self._journal = is_clip, journal_of(record_path)
+    def __init__(self, layout: Layout, base: Path, held: Held) -> None:
+        self._record, self._held = layout.record(base), held
+        self._folder, self._journal = self._record.parent, _journal_of(self._record)
+        self._export_of = partial(layout.export_of, base)
         self._earlier: dict[str, str] = {}  # what is there as segem wrote it, and is to go
         self._digests: dict[str, str] = {}
         self._is_cleared = False
@@ -44,26 +131,22 @@ class Ledger:
     @classmethod
     @contextmanager
     def opened(
-        cls,
-        record_path: Path,
-        is_clip: bool,
-        what: Collection[str] = (),
-        same: Record | None = None,
+        cls, layout: Layout, base: Path, what: Collection[str] = (), same: Record | None = None
     ) -> Iterator[Self]:
         """For writing the exports `what`. Their files wait as drafts until `land`.
 
         If the earlier record agrees with `same`, it is of this very result, and its other exports
         stay. Nothing changes before the first `land`.
         """
+        folder = layout.record(base).parent
 
         def is_ours(path: Path) -> bool:
-            if not path.is_relative_to(record_path.parent):
-                return False
-            name = path.relative_to(record_path.parent).as_posix()
-            return export_of(record_path, name, is_clip) is not None
+            return path.is_relative_to(folder) and bool(
+                layout.export_of(base, path.relative_to(folder).as_posix())
+            )
 
         with held_back(is_ours) as held:
-            ledger = cls(record_path, is_clip, held)
+            ledger = cls(layout, base, held)
             ledger._take_stock(what, same)
             yield ledger
 
@@ -99,18 +182,17 @@ class Ledger:
             self._journal.unlink()
 
     def _take_stock(self, what: Collection[str], same: Record | None) -> None:
-        record = same and finished_record(self._record, self._is_clip, ())
-        if same and record and record["run"] == same["run"]:
+        if same and (record := _record_of_run(self._record, same["run"])):
             objects = [one[OBJECTS] for one in (record, same) if OBJECTS in one]
             if all(one == objects[0] for one in objects):
                 files = {name: own for name, own in record["files"].items() if name not in what}
                 self.kept = record | {"files": files} if files else {}
         for name, digests in self._listed().items():
-            export, path = export_of(self._record, name, self._is_clip), self._folder / name
+            export, path = self._export_of(name), self._folder / name
             if self.kept and export in self.kept["files"] and name in self.kept["digests"]:
                 self._digests[name] = self.kept["digests"][name]
             elif export and os.path.lexists(path):
-                if (digest := _digest_if_any(path)) in digests or is_lost(path):
+                if (digest := _digest_if_any(path)) in digests or _is_lost(path):
                     self._earlier[name] = digest
                 elif export in what and not name.endswith(_SIDECAR):
                     raise not_ours(path)
@@ -137,7 +219,7 @@ class Ledger:
         frames = {frame["name"] for frame in record["frames"]}
         latest = self._record.stat().st_mtime + _COPYING
         entries = (name for names in record["files"].values() for name in names)
-        for entry in (name for name in entries if export_of(self._record, name, self._is_clip)):
+        for entry in filter(self._export_of, entries):
             with suppress(OSError):
                 inner = (self._folder / entry).rglob("*")
                 own = (p for p in inner if p.stem in frames or re.fullmatch(r"layer-\d+", p.stem))
@@ -164,17 +246,13 @@ class Ledger:
         self._earlier, self._is_cleared = {}, True
 
 
-def finished_record(path: Path, is_clip: bool, what: Collection[str]) -> Record | None:
-    """The record of a run that was finished, if it has the exports `what` with all their files."""
+def _record_of_run(path: Path, run: str) -> Record | None:
+    """The record in a file, if a run with this fingerprint finished it."""
     record = read_intact_record(path)
-    if not record or not record.keys() >= {"run", "digests"}:
-        return None
-    wanted = (name for name in record["digests"] if export_of(path, name, is_clip) in what)
-    is_whole = record["files"].keys() >= set(what)
-    return record if is_whole and not any(is_lost(path.parent / name) for name in wanted) else None
+    return record if record and record.get("run") == run and "digests" in record else None
 
 
-def is_lost(path: Path) -> bool:
+def _is_lost(path: Path) -> bool:
     """Whether a file is gone, or was emptied by a crash. No polygons are an answer, though."""
     try:
         return path.stat().st_size == 0 and path.suffix != ".txt"
@@ -191,10 +269,10 @@ def not_ours(path: Path) -> FileError:
 
 def _is_spare(path: Path, digest: str) -> bool:
     """Whether nothing is lost if a file with this digest takes the place."""
-    return is_lost(path) or path.name.endswith(_SIDECAR) or _digest_if_any(path) == digest
+    return _is_lost(path) or path.name.endswith(_SIDECAR) or _digest_if_any(path) == digest
 
 
-def journal_of(record_path: Path) -> Path:
+def _journal_of(record_path: Path) -> Path:
     name = hashlib.sha256(os.fsencode(folded(record_path.name))).hexdigest()[:24]
     return record_path.with_name(f".segem-journal-{name}")
 

@@ -1,87 +1,88 @@
-"""The writers of label maps, masks, overlays and soft maps."""
+"""What is only to be looked at: overlays, figures, the animation and the report."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
 
-from segem._core import LazyMaps, Result
-from segem._util import PALETTE, atomic, beside, over_strips, thread_map, tiles
-from segem.io import label_suffix, write_bitonal, write_labels, write_maps
-from segem.viz import overlay_of
+from segem._core import Result
+from segem._util import atomic, beside
+from segem.export._clips import ClipFolder, Sink
+from segem.io import ClipDisplay
+from segem.viz import Trails, animate_segmentation, jpeg, overlay_of, report_page
+from segem.viz import overlay as draw_overlay
 
+_DPI = 130
 _LONGEST_JPEG_SIDE = 65500
-_JPEG_OPTIONS = (
-    *(cv2.IMWRITE_JPEG_QUALITY, 90),
-    # Coloured lines one pixel wide need colour at full resolution.
-    *(cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444),
-)
-
-
-def labels(seg: Result, base: Path) -> list[Path]:
-    path = beside(base, f".labels{label_suffix(seg._source)}")
-    if isinstance(seg.labels, np.ndarray):
-        write_labels(path, seg.labels, PALETTE, seg._source)
-    else:
-        from segem.io import tiled_labels
-
-        path = path.with_suffix(".tif")
-        with tiled_labels(path, seg._source, PALETTE) as write:
-            thread_map(lambda window: write(window, seg.labels[window]), tiles(seg.labels.shape))
-    if seg._source.place:
-        from segem.io import write_categories
-
-        write_categories(path, seg._names, seg._source)
-    return [path]
-
-
-def proba(seg: Result, base: Path) -> list[Path]:
-    path = beside(base, ".proba.tif")
-    write_maps(path, LazyMaps(seg), seg._source)
-    return [path]
 
 
 def overlay(seg: Result, base: Path) -> list[Path]:
-    path = beside(base, ".overlay.jpg")
+    """A picture that is too long for the format is thinned out."""
+    rgb = overlay_of(seg)
+    step = -(-max(rgb.shape) // _LONGEST_JPEG_SIDE)
+    return [_written(beside(base, ".overlay.jpg"), jpeg(rgb[::step, ::step], 90))]
+
+
+def figure(seg: Result, base: Path) -> list[Path]:
+    from matplotlib.figure import Figure  # which takes a while to load
+
+    from segem.viz import draw_figure
+
+    path = beside(base, ".figure.png")
     with atomic(path) as draft:
-        draft.write_bytes(jpeg(overlay_of(seg)))
+        draw_figure(seg, Figure()).savefig(draft, dpi=_DPI)
     return [path]
 
 
-def masks(seg: Result, base: Path) -> list[Path]:
-    paths = {label: beside(base, f".mask-{label}.png") for label in sorted(seg._codes.tolist())}
-    for label, path in paths.items():
-        write_labels(path, (seg.labels == label) * np.uint8(255), source=seg._source)
-    return list(paths.values())
-
-
-def bitonal(seg: Result, base: Path) -> list[Path]:
-    """Black are the objects, or else the darkest label. A page of one label is blank."""
-    from segem.measure import Query
-
-    if seg._objects is not None:
-        ink = seg._objects.labels > 0
-    else:
-        is_blank = sum(segment.pixels > 0 for segment in seg.segments) < 2
-        ink = np.isin(seg.labels, [] if is_blank else Query(("darkest",), False, None).labels(seg))
-    path = beside(base, ".bitonal.tif")
-    write_bitonal(path, ink, seg._source)
+def animation(seg: Result, base: Path) -> list[Path]:
+    path = beside(base, ".em.gif")
+    animate_segmentation(seg, path)
     return [path]
+
+
+def report(seg: Result, base: Path) -> list[Path]:
+    name = (seg._source.path or base).name
+    return [_written(beside(base, ".html"), report_page(seg, name))]
+
+
+@contextmanager
+def clip_overlay(folder: ClipFolder) -> Iterator[Sink]:
+    from segem.io import h264  # PyAV takes a while to load
+
+    display, trails = ClipDisplay(), Trails()
+
+    def add(seg: Result, _: str) -> None:
+        source, found = seg._source, seg._objects
+        ids = None if found is None else found.labels
+        picture = draw_overlay(source, seg.labels, display.for_frame(source), ids)
+        if found is not None:
+            trails.draw(picture, found)
+        write(picture, seg.time or 0.0)
+
+    path = folder.entry("overlay", "overlay.mp4")
+    with h264(path, folder.rate, pixel_aspect=folder.pixel_aspect) as write:
+        yield add
+
+
+@contextmanager
+def clip_plot(folder: ClipFolder) -> Iterator[Sink]:
+    from segem.viz import ShareChart  # matplotlib takes a while to load
+
+    chart = ShareChart()
+    yield lambda seg, _: chart.add(seg)
+    with atomic(folder.entry("plot", "shares.png")) as draft:
+        chart.drawn(folder.has_times).savefig(draft, dpi=_DPI)
 
 
 def write_png(path: Path, bgr: np.ndarray) -> Path:
     """Colours in OpenCV's order, of 8 or 16 bits, perhaps with alpha."""
+    return _written(path, cv2.imencode(".png", bgr)[1])
+
+
+def _written(path: Path, content: Any) -> Path:
     with atomic(path) as draft:
-        draft.write_bytes(cv2.imencode(".png", bgr)[1])
+        draft.write_bytes(content)
     return path
-
-
-def jpeg(rgb: np.ndarray) -> bytes:
-    """Encode a picture, using it up. One that is too long for the format is thinned out."""
-    step = -(-max(rgb.shape) // _LONGEST_JPEG_SIDE)
-    picture = np.ascontiguousarray(rgb[::step, ::step])
-    # OpenCV copies what it converts in place, so it is given a strip at a time.
-    over_strips(
-        lambda rows: cv2.cvtColor(picture[rows], cv2.COLOR_RGB2BGR, picture[rows]), picture.shape
-    )
-    return cv2.imencode(".jpg", picture, _JPEG_OPTIONS)[1].tobytes()

@@ -1,21 +1,28 @@
-"""The JSON record of a result. It is written last, so that it marks a finished one."""
+"""The JSON record of a result, and the `Outcome` that it tells of.
+
+A record is written last, so that it marks a finished result.
+"""
 
 import hashlib
 import json
 import math
 import re
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from segem import __version__
 from segem._core import Result, Segment
-from segem.export._json import Record, Spool, write_json
+from segem._util import atomic, make_folder, writing
+
+Record = dict[str, Any]
+
 
 FORMAT = 1
 
@@ -26,6 +33,125 @@ _BODY = {"options", "segments", "files"}
 _START = re.compile(
     rb'\s*\{\s*"format":\s*\d+,\s*"segem":(?:\s*"[^"]*",\s*"source":\s*("(?:[^"\\]|\\.)*"|null))?'
 )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one input.
+
+    Attributes
+    ----------
+    source : Path
+    status : "done", "skipped" or "failed"
+        An input is skipped if an earlier run finished it with the same options.
+    files : tuple of Path
+        Its results, the JSON last.
+    segments : tuple of Segment
+    error : str or None
+        Why it failed, in one line that names the file.
+    notes : tuple of str
+        Warnings, such as that there are fewer segments than were asked for.
+    by : "regions", "pixels" or None
+        The scale that was used.
+    unit : str or None
+        The unit of length in whose square the segments' areas are.
+    counts : dict or None
+        If objects were asked for, how many there are of each of their labels; in a clip, how
+        many tracks.
+    """
+
+    source: Path
+    status: Literal["done", "skipped", "failed"]
+    files: tuple[Path, ...] = ()
+    segments: tuple[Segment, ...] = ()
+    error: str | None = None
+    notes: tuple[str, ...] = ()
+    by: str | None = None
+    unit: str | None = None
+    counts: dict[int, int] | None = field(default=None, hash=False)
+    _labels_in_use: tuple[int, ...] = ()
+    _bands: tuple[str, ...] = ()
+    _objects: Record | None = field(default=None, hash=False)  # as the record has it
+    _shots: tuple[Record, ...] = field(default=(), hash=False)  # a clip's, as the record has them
+    _camera: str | None = None  # what most of a clip was taken for
+    _meaning: str | None = None  # equal for results whose labels mean the same
+    _index: Path | None = field(default=None, compare=False)  # the page that lists its run
+
+    @classmethod
+    def _of(cls, source: Path, status: Any, files: Iterable[Path], record: Record) -> Self:
+        objects = record.get("objects")
+        return cls(
+            source,
+            status,
+            tuple(files),
+            segments_of(record["segments"]),
+            notes=tuple(record["notes"]),
+            by=record["by"],
+            unit=record["unit"],
+            counts=objects and {int(label): n for label, n in objects["counts"].items()},
+            _labels_in_use=tuple(record["labels_in_use"]),
+            _bands=tuple(record["bands"]),
+            _objects=objects,
+            _camera=record.get("camera"),
+            _meaning=record.get("meaning"),
+            _shots=tuple(record.get("shots", ())),
+        )
+
+    @property
+    def _segments_in_use(self) -> list[Segment]:
+        """Without the numbers between codes such as 10, 20 and 30."""
+        return [self.segments[label - 1] for label in self._labels_in_use] or list(self.segments)
+
+    def _of_shot(self, shot: Record) -> Self:
+        return replace(self, segments=segments_of(shot["segments"]), counts=None)
+
+    @classmethod
+    def _failure(cls, source: Path, reason: object) -> Self:
+        message = str(reason)
+        return cls(
+            source, "failed", error=message if str(source) in message else f"{source}: {message}"
+        )
+
+
+class Spool:
+    """A list of records too long for memory, which waits beside the file that it is for."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._count = path, 0
+
+    def __enter__(self) -> Self:
+        make_folder(self._path.parent)
+        with writing(self._path):
+            self._file = tempfile.TemporaryFile("w+", encoding="ascii", dir=self._path.parent)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):  # what it could not flush is not wanted any more
+            self._file.close()
+
+    def __len__(self) -> int:
+        return self._count
+
+    def append(self, record: Record) -> None:
+        with writing(self._path):
+            self._file.write(json.dumps(record, allow_nan=False) + "\n")
+        self._count += 1
+
+    def lines(self) -> Iterator[str]:
+        with writing(self._path):
+            self._file.seek(0)
+        return (line.rstrip() for line in self._file)
+
+
+def write_json(path: Path, record: Record, **lists: Spool) -> None:
+    """Write a record that is not empty, with the `lists` as further members, an item to a line."""
+    with atomic(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
+        file.write(json.dumps(record, indent=2, allow_nan=False).removesuffix("\n}"))
+        for name, spool in lists.items():
+            file.write(f',\n  "{name}": [')
+            file.writelines(f"{',' * (n > 0)}\n    {line}" for n, line in enumerate(spool.lines()))
+            file.write("\n  ]")
+        file.write("\n}\n")
 
 
 def write_record(path: Path, source: Path | None, contents: Record, **lists: Spool) -> None:

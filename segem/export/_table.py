@@ -1,98 +1,106 @@
-"""The exports. A new one is a function and a line here."""
+"""The exports, and how their files are named. A new export is a function and a line here."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from segem._util import imported, some_of
+from segem._util import imported
 
 
 @dataclass(frozen=True)
 class Export:
-    """`writer` names a function in this package: (segmentation, base path) -> the files written.
+    """`writer` names a function in this package, which is loaded only when it is used.
 
-    It is loaded only when it is used. `endings` matches what those files add to the base.
+    `ending` matches what its files add to the base path.
     """
 
     writer: str
-    endings: str
+    ending: str
 
     def load(self) -> Callable[..., Any]:
         return imported(f"segem.export.{self.writer}")
 
 
+#: An image's writers: (result, base path) -> the files written.
 EXPORTS = {
-    "labels": Export("_pictures.labels", r"\.labels\.(png|tif)"),
+    "labels": Export("_rasters.labels", r"\.labels\.(png|tif)"),
     "overlay": Export("_pictures.overlay", r"\.overlay\.jpg"),
-    "proba": Export("_pictures.proba", r"\.proba\.tif"),
+    "proba": Export("_rasters.proba", r"\.proba\.tif"),
     "cutouts": Export("_cutouts.cutouts", r"\.cutout-\d+\.png"),
     "cropped": Export("_cutouts.cropped", r"\.cutout-\d+\.cropped\.png"),
     "white": Export("_cutouts.white", r"\.cutout-\d+\.white\.png"),
     "coco": Export("_coco.coco", r"\.coco\.json"),
     "geojson": Export("_geojson.geojson", r"\.geojson"),
     "yolo": Export("_yolo.yolo", r"\.txt"),
-    "masks": Export("_pictures.masks", r"\.mask-\d+\.png"),
-    "bitonal": Export("_pictures.bitonal", r"\.bitonal\.tif"),
-    "figure": Export("_views.figure", r"\.figure\.png"),
-    "animation": Export("_views.animation", r"\.em\.gif"),
-    "report": Export("_views.report", r"\.html"),
+    "masks": Export("_rasters.masks", r"\.mask-\d+\.png"),
+    "bitonal": Export("_rasters.bitonal", r"\.bitonal\.tif"),
+    "figure": Export("_pictures.figure", r"\.figure\.png"),
+    "animation": Export("_pictures.animation", r"\.em\.gif"),
+    "report": Export("_pictures.report", r"\.html"),
+}
+#: A clip's writers: a `ClipFolder` -> a context that gives a `Sink` for the frames.
+CLIP_EXPORTS = {
+    "labels": Export("_rasters.clip_labels", r"/labels(/[^/]+)?"),
+    "overlay": Export("_pictures.clip_overlay", r"/overlay\.mp4"),
+    "proba": Export("_rasters.clip_proba", r"/proba(/[^/]+)?"),
+    "coco": Export("_coco.clip_coco", r"/coco\.json"),
+    "stack": Export("_rasters.clip_stack", r"/labels\.tif"),
+    "plot": Export("_pictures.clip_plot", r"/shares\.png"),
+    "masks": Export("_rasters.clip_masks", r"/mask-\d+(/[^/]+)?"),
+    "cutouts": Export("_cutouts.clip_cutouts", r"/cutout-\d+\.mov"),
+    "yolo": Export("_yolo.clip_yolo", r"/(yolo(/[^/]+)?|data\.yaml|train\.list|val\.list)"),
+}
+#: What `segem layers` can save besides. One writer makes both, of all the frames together.
+LAYER_EXPORTS = {
+    "mosaics": Export("_layers.LayerWriter", r"/mosaics(/shot-\d+)?(/[^/]+)?"),
+    "render": Export("_layers.LayerWriter", r"/render\.mp4"),
 }
 #: Written whenever a result has objects.
 OBJECTS = "objects"
-WRITERS = EXPORTS | {OBJECTS: Export("_objects.objects", r"\.objects\.(csv|tif)")}
 
-DATA_YAML = "data.yaml"
-#: With its lists. They do not end in .txt, which would pass for an image's polygons.
-DATA_SET = DATA_YAML, "train.list", "val.list"
-
-#: A clip's writers take a `ClipFolder` and give a sink; `endings` names what they make in it,
-#: or matches it if they list that themselves.
-CLIP_EXPORTS = {
-    "labels": Export("_clips.labels", "labels"),
-    "overlay": Export("_clips.overlay", "overlay.mp4"),
-    "proba": Export("_clips.proba", "proba"),
-    "coco": Export("_coco.clip_coco", "coco.json"),
-    "stack": Export("_clips.stack", "labels.tif"),
-    "plot": Export("_clips.plot", "shares.png"),
-    "masks": Export("_by_label.masks", r"mask-\d+"),
-    "cutouts": Export("_by_label.cutouts", r"cutout-\d+\.mov"),
-    "yolo": Export("_yolo.clip_yolo", f"(yolo|{'|'.join(map(re.escape, DATA_SET))})"),
-}
-CLIP_WRITERS = CLIP_EXPORTS | {OBJECTS: Export("_tracks.tracks", r"(tracks|objects)\.csv")}
-#: What `segem layers` can save besides. Each is made of all the frames together.
-LAYER_EXPORTS = {"mosaics": "mosaics", "render": "render.mp4"}
-CLIP_RECORD = "segments.json"
-#: The record counts the tracks of fewer frames, which are more often flickers than things.
+#: Ultralytics' files. The lists do not end in .txt, which would pass for an image's polygons.
+DATA_SET = "data.yaml", "train.list", "val.list"
+#: A clip's record counts the tracks of fewer frames, which are more often flickers than things.
 BRIEF = 5
 
-_RESULT = re.compile(
-    "(.+?)(" + "|".join([*(export.endings for export in WRITERS.values()), r"\.json"]) + ")",
-    re.IGNORECASE | re.DOTALL,
+
+@dataclass(frozen=True)
+class Layout:
+    """The results of one kind of input. Each file's path is the input's base path and an ending."""
+
+    record_ending: str
+    exports: Mapping[str, Export]
+
+    @property
+    def is_folder(self) -> bool:
+        return self.record_ending.startswith("/")
+
+    def record(self, base: Path) -> Path:
+        return Path(f"{base}{self.record_ending}")
+
+    def endings(self, exports: Iterable[str]) -> str:
+        """A pattern for the files of these exports, and for the record."""
+        own = (self.exports[name].ending for name in exports)
+        return "|".join([*own, re.escape(self.record_ending)])
+
+    def export_of(self, base: Path, name: str) -> str | None:
+        """The export that could have written a file, given its name from the record's folder."""
+        start = "" if self.is_folder else base.name
+        if not name.startswith(start) or ".." in Path(name).parts:
+            return None
+        ending = "/" * self.is_folder + name.removeprefix(start).removesuffix(".aux.xml")
+        return next((n for n, e in self.exports.items() if re.fullmatch(e.ending, ending)), None)
+
+
+IMAGE = Layout(".json", EXPORTS | {OBJECTS: Export("_csv.objects", r"\.objects\.(csv|tif)")})
+CLIP = Layout(
+    "/segments.json",
+    CLIP_EXPORTS | LAYER_EXPORTS | {OBJECTS: Export("_csv.clip_tracks", r"/(tracks|objects)\.csv")},
 )
 
-
-def checked_exports(what: Any) -> tuple[str, ...]:
-    return some_of("output", what, EXPORTS)
-
-
-def entry_of(export: str) -> str:
-    """The file or folder that an export makes in a clip's folder, or a pattern for several."""
-    return LAYER_EXPORTS.get(export) or CLIP_WRITERS[export].endings
-
-
-def export_of(record_path: Path, name: str, is_clip: bool) -> str | None:
-    """The export that could have written a file beside a record, given its name from there."""
-    name, start = name.removesuffix(".aux.xml"), record_path.name.removesuffix(".json")
-    if is_clip:
-        patterns = {e: rf"{entry_of(e)}(/shot-\d+)?(/[^/]+)?" for e in CLIP_WRITERS | LAYER_EXPORTS}
-    elif name.startswith(start):
-        name, patterns = name[len(start) :], {e: writer.endings for e, writer in WRITERS.items()}
-    else:
-        return None
-    is_inside = ".." not in Path(name).parts
-    return next((e for e in patterns if is_inside and re.fullmatch(patterns[e], name)), None)
+_RESULT = re.compile(f"(.+?)({IMAGE.endings(IMAGE.exports)})", re.IGNORECASE | re.DOTALL)
 
 
 def base_of(path: Path) -> Path | None:

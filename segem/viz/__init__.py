@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from segem.viz._animation import animate_segmentation
     from segem.viz._figure import ShareChart, draw_figure
     from segem.viz._mixtures import animate_fit, plot_bic, plot_history, plot_mixture
-    from segem.viz._overlay import Trails, overlay, overlay_of
+    from segem.viz._overlay import Trails, jpeg, overlay, overlay_of
     from segem.viz._pages import (
         WEB_FILES,
         Card,

@@ -71,6 +71,21 @@ def _blend(picture: np.ndarray, ink: np.ndarray, indices: np.ndarray, cover: np.
     picture.view("V3").put(indices, blended.view("V3"))
 
 
+def jpeg(rgb: np.ndarray, quality: int) -> bytes:
+    """Encode a picture, using it up."""
+    picture = np.ascontiguousarray(rgb)
+    # OpenCV copies what it converts in place, so it is given a strip at a time.
+    over_strips(
+        lambda rows: cv2.cvtColor(picture[rows], cv2.COLOR_RGB2BGR, picture[rows]), picture.shape
+    )
+    options = (
+        *(cv2.IMWRITE_JPEG_QUALITY, quality),
+        # Coloured lines one pixel wide need colour at full resolution.
+        *(cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444),
+    )
+    return cv2.imencode(".jpg", picture, options)[1].tobytes()
+
+
 _TRAIL_FRAMES = 40  # a trail's length
 _PIXELS_PER_TRAIL = 600  # of the longer side
 _FONT, _FONT_SCALE = cv2.FONT_HERSHEY_SIMPLEX, 0.4

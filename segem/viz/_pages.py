@@ -6,16 +6,17 @@ import json
 import re
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-import cv2
 import numpy as np
 
 from segem._core import Result, Segment
 from segem._util import counted
+from segem.viz._overlay import jpeg
 from segem.viz._preview import Preview, percent, ranked_planes
 
 #: `segem paint` serves the viewer from here too.
@@ -61,9 +62,9 @@ def report_page(seg: Result, name: str) -> bytes:
         style=_web_text("base.css", "viewer.css", "report.css"),
         name=html.escape(name),
         summary=" &middot; ".join(facts),
-        thumbnail=_jpeg(Preview(seg, _THUMBNAIL_SIDE).overlay(), 70),
-        photo=_jpeg(small.photo, 85),
-        overlay=_jpeg(small.overlay(), 85),
+        thumbnail=_data_url(Preview(seg, _THUMBNAIL_SIDE).overlay(), 70),
+        photo=_data_url(small.photo, 85),
+        overlay=_data_url(small.overlay(), 85),
         ranks=_packed(ranked_planes(seg, small.ys, small.xs)),
         objects=_objects(small),
         width=small.width,
@@ -173,21 +174,16 @@ def _packed(data: bytes) -> str:
     return base64.b64encode(zlib.compress(data, 4)).decode()
 
 
-def _jpeg(rgb: np.ndarray, quality: int) -> str:
-    options = (
-        *(cv2.IMWRITE_JPEG_QUALITY, quality),
-        *(cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444),
-    )
-    encoded = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), options)[1]
-    return "data:image/jpeg;base64," + base64.b64encode(encoded.tobytes()).decode()
+def _data_url(rgb: np.ndarray, quality: int) -> str:
+    return "data:image/jpeg;base64," + base64.b64encode(jpeg(rgb.copy(), quality)).decode()
 
 
 def _head(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(_HEAD_BYTES)
-    except OSError:
-        return b""
+    with suppress(OSError):
+        if path.is_file():  # opening a pipe would wait for ever
+            with path.open("rb") as file:
+                return file.read(_HEAD_BYTES)
+    return b""
 
 
 def _filled(template: str, **values: object) -> bytes:

@@ -58,9 +58,12 @@ def test_a_cluster_labels_the_windows_of_a_large_raster(cluster, tmp_path, monke
     image[:50] = 0
     geotiff("a.tif", image, nodata=0, tiled=True)
     segment_files("a.tif", "near", k=2)
-    # The workers are other processes, and so can still label.
-    monkeypatch.setattr("segem._pipeline._windows.winners", None)
-    (done,) = segment_files("a.tif", "far", k=2, scheduler=cluster.scheduler_address)
+    with (
+        distributed.Client(cluster, set_as_default=False) as client,
+        distributed.get_task_stream(client) as stream,
+    ):
+        (done,) = segment_files("a.tif", "far", k=2, scheduler=cluster.scheduler_address)
+    assert len(stream.data) >= 4  # a task for each window
     assert done.error is None and files_under("far") == files_under("near")
 
 
@@ -124,8 +127,7 @@ def test_a_dask_array_takes_a_log_prior():
         assert_allclose(step(far), step(near), atol=1e-9)
 
 
-def test_a_scheduler_that_does_not_answer(segem_command, monkeypatch):
-    monkeypatch.setattr("segem.batch._cluster._PATIENCE", 0.5)
+def test_a_scheduler_that_does_not_answer(segem_command):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         result = segem_command("image", save("a.png"), "--scheduler", address)

@@ -13,7 +13,6 @@ from pathlib import Path
 import pytest
 
 from segem import segment_files
-from segem.batch._workers import Died, in_processes
 from tests.pictures import files_under, flag, noisy, photo, save
 
 run = partial(segment_files, output="out", jobs=1, k=3, save="labels")
@@ -101,11 +100,18 @@ def test_the_bytes_do_not_depend_on_the_workers_and_a_bad_file_stops_nothing(seg
     )
 
 
-def test_a_worker_that_dies_fails_only_its_own_call():
-    calls = [partial(abs, -1), partial(os._exit, 9), *(partial(abs, n) for n in range(4))]
-    results = dict(in_processes(calls, 2, warm_up=lambda: None))
-    assert isinstance(results.pop(1), Died)
-    assert results == {0: 1, 2: 0, 3: 1, 4: 2, 5: 3}
+def test_a_worker_that_dies_fails_only_its_own_input(tmp_path, monkeypatch):
+    """Nor does it matter what the workers print as Python starts."""
+    Path("sitecustomize.py").write_text("""
+import os, sys
+print("a\\nb" * 40_000, end="", flush=True)
+print("unflushed")
+sys.addaudithook(lambda event, args: event == "open" and "fatal" in str(args[0]) and os._exit(9))
+""")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    outcomes = run([save(f"{name}.png") for name in ("a", "fatal", "b", "c")], jobs=2)
+    assert statuses(outcomes) == ["done", "failed", "done", "done"]
+    assert "fatal.png: its worker ended with code 9, twice" in outcomes[1].error
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")

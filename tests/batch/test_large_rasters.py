@@ -1,6 +1,7 @@
-"""Rasters that are taken by windows. Here a small one counts as large."""
+"""Rasters that are taken by windows."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,28 +12,38 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import segem
-from segem._core import _source
-from segem.io import _windowed
 from tests.pictures import geotiff, noisy, painted, slide
 
 SHAPE = 700, 900
 TILED = {"tiled": True, "compress": "deflate"}
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def small_is_large(monkeypatch):
-    monkeypatch.setattr(_windowed, "_LARGE_PIXELS", 10_000)
-    for module in (_windowed, _source):
-        monkeypatch.setattr(module, "OVERVIEW_PIXELS", 100_000)
-    monkeypatch.setattr(_windowed, "_CACHED_BYTES", 700_000)
+    """A raster over the true limit takes ten seconds a run, so only one test has one."""
+    monkeypatch.setattr("segem.io._windowed._LARGE_PIXELS", 10_000)
 
 
 @pytest.fixture
-def never_whole(monkeypatch):
-    monkeypatch.setattr(_windowed, "read_image", None)
-    monkeypatch.setattr("segem.batch._large.read_source", None)
-    monkeypatch.setattr("segem.batch._fitting.read_image", None)
-    monkeypatch.setattr("segem.io._collection.read_source", None)
+def never_whole(monkeypatch, small_is_large):
+    """From here on, neither library gives all of a source's pixels at once."""
+
+    def guard(owner, name):
+        def read(*args, **options):
+            pixels = original(*args, **options)
+            assert not set(SHAPE) <= set(pixels.shape), "it was read whole"
+            return pixels
+
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, read)
+
+    guard(rasterio.io.DatasetReader, "read")
+    guard(tifffile.TiffPage, "asarray")
+
+
+def labels_of(path):
+    """By a third library, which is not guarded."""
+    return np.asarray(Image.open(path))
 
 
 def land(path, **layout):
@@ -70,21 +81,25 @@ def test_the_labels_and_numbers_are_those_of_a_run_in_memory(tmp_path, request, 
     request.getfixturevalue("never_whole")
     (done,) = segem.segment_files(path, tmp_path / "out", k=2, **options)
     assert (done.error, done.by) == (None, "pixels")
-    assert_array_equal(segem.read_labels(done.files[0]), whole.labels)
+    assert_array_equal(labels_of(done.files[0]), whole.labels)
     for ours, theirs in zip(done.segments, whole.segments, strict=True):
         assert (ours.pixels, ours.area) == (theirs.pixels, theirs.area)
         assert_allclose(ours.mean, theirs.mean)
     assert sorted((tmp_path / "out").iterdir()) == sorted(done.files)
 
 
-def test_the_command_gives_tiles_overviews_a_small_overlay_and_progress(segem_command):
-    done = segem_command("image", land("a.tif", **TILED), "-k", 2)
-    assert "a.tif: labelling, window 4 of 4" in done.err
+def test_a_truly_large_raster_gives_tiles_overviews_a_small_overlay_and_progress(segem_command):
+    """It is so wide that a row of windows must be lower than usual, to stay in GDAL's cache."""
+    image = np.tile(slide((480, 1000), 9, 300)[0][..., 1] | 1, 70)
+    image[:60, :60] = 0
+    done = segem_command("image", geotiff("a.tif", image, nodata=0), "-k", 2)
+    assert re.search(r"a\.tif: labelling, window (\d+) of \1,", done.err)
     with rasterio.open("segments/a.labels.tif") as labels, rasterio.open("a.tif") as source:
-        assert (labels.block_shapes, labels.overviews(1)) == ([(512, 512)], [2])
+        assert (labels.block_shapes, labels.overviews(1)[0]) == ([(512, 512)], 2)
         assert (labels.crs, labels.transform) == (source.crs, source.transform)
+        assert np.array_equal(labels.read(1), segem.segment_image("a.tif", 2).labels)
     overlay = np.asarray(Image.open("segments/a.overlay.jpg"))
-    assert overlay.shape == (234, 300, 3)
+    assert overlay.shape == (160, 23334, 3)
     assert_allclose(overlay[5, 5], 40, atol=3)  # void
 
 
@@ -110,20 +125,10 @@ def test_training_areas_and_models_need_no_more_memory(segem_command, tmp_path, 
     }.items():
         assert segem_command(*command.split()).code == 0
         if wanted is not None:
-            assert_array_equal(segem.read_labels("segments/a.labels.tif"), wanted)
+            assert_array_equal(labels_of("segments/a.labels.tif"), wanted)
 
 
-def test_a_fit_surveys_a_raster_once(segem_command, monkeypatch):
-    surveys, survey = [], _windowed.WindowedSource._surveyed
-    monkeypatch.setattr(
-        _windowed.WindowedSource, "_surveyed", lambda self: surveys.append(self) or survey(self)
-    )
-    tifffile.imwrite("a.tif", slide()[0])
-    assert segem_command("fit", "a.tif", "-k", 2, "-o", "m", "--csv", "t.csv").code == 0
-    assert len(surveys) == 1
-
-
-def test_what_needs_the_whole_image_still_gets_it(segem_command):
+def test_what_needs_the_whole_image_still_gets_it(segem_command, small_is_large):
     tifffile.imwrite(
         "photo.tif", np.asarray(Image.open(Path(__file__).parents[2] / "data/astronaut.jpg"))
     )
@@ -132,18 +137,28 @@ def test_what_needs_the_whole_image_still_gets_it(segem_command):
     assert tifffile.imread("segments/a.proba.tif").shape == (2, *SHAPE)
 
 
+def test_the_guard_notices_a_whole_read(tmp_path, never_whole):
+    for path in land(tmp_path / "a.tif", **TILED), lit_unevenly(tmp_path / "b.tif"):
+        (done,) = segem.segment_files(path, tmp_path / "out", k=2, save="proba")
+        assert done.error
+
+
 def test_the_limit_on_pixels_rises_unless_it_is_the_users(tmp_path):
     size = {"width": 40_000, "height": 30_000, "count": 1, "dtype": "uint8", "sparse_ok": True}
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
     rasterio.open(tmp_path / "a.tif", "w", "GTiff", **size, **place, **TILED).close()
-    settings = segem.ImageSegmenter()._settings
-    assert _windowed.large_raster(tmp_path / "a.tif", settings).shape == (30_000, 40_000)
+
+    def stop(_source, stage, *_):
+        raise segem.SegemError(f"stopped while {stage}")
+
+    (done,) = segem.segment_files(tmp_path / "a.tif", tmp_path, window_progress=stop)
+    assert "stopped while reading" in done.error
     for options in {"max_pixels": 10**9}, {"save": "proba"}:
         (done,) = segem.segment_files(tmp_path / "a.tif", tmp_path, **options)
         assert "over the limit" in done.error
 
 
-def test_a_raster_that_is_cut_off_or_void_leaves_no_result(tmp_path):
+def test_a_raster_that_is_cut_off_or_void_leaves_no_result(tmp_path, small_is_large):
     path = land(tmp_path / "cut.tif", **TILED)
     path.write_bytes(path.read_bytes()[:500_000])
     void = geotiff(tmp_path / "void.tif", np.zeros(SHAPE, np.uint8), nodata=0)

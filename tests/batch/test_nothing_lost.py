@@ -12,7 +12,6 @@ import tifffile
 
 import segem
 from segem.batch import segment_clips
-from segem.export import _pictures
 from tests.pictures import files_under, flag, noisy, save
 
 OPTIONS = {"output": "out", "jobs": 1, "k": 3, "save": "labels", "by": "regions"}
@@ -35,8 +34,13 @@ def sources_in(folder):
 
 
 def test_two_images_that_are_saved_at_once_get_a_name_each(monkeypatch):
-    both, write = threading.Barrier(2, timeout=60), _pictures.labels
-    monkeypatch.setattr(_pictures, "labels", lambda *given: (both.wait(), write(*given))[1])
+    def replace_together(draft, target):
+        if str(target).endswith(".labels.png"):
+            both.wait()
+        return replace(draft, target)
+
+    both, replace = threading.Barrier(2, timeout=60), Path.replace
+    monkeypatch.setattr(Path, "replace", replace_together)
     with ThreadPoolExecutor(2) as threads:
         list(threads.map(images, [save("x/a.png", SMALL), save("y/a.png", SMALL)]))
     assert sources_in("out") == ["x", "y"]
@@ -56,6 +60,30 @@ def test_two_clips_that_run_at_once_get_a_folder_each():
     assert sources_in("out") == ["x", "y"]
     assert len(files_under("out")) == (3 + 2) + (2 + 1)
     assert len(Path("y.csv").read_text("utf-8").splitlines()) == 1 + 2 * 3
+
+
+def test_frames_of_one_stem_keep_a_file_each_though_another_lies_between_them():
+    for name in ("a.jpg", "a.k.png", "a.png"):
+        save(f"clip/{name}", noisy(SMALL, 2, len(name)))
+    (done,) = clips("clip")
+    assert done.error is None
+    assert sorted(files_under("out/clip/labels")) == ["a.k.png", "a.png", "a.png.png"]
+
+
+def test_a_clips_table_has_the_frames_before_a_cut_but_none_of_an_earlier_run():
+    save_frames("clip")[2].write_bytes(b"no picture")
+    (cut,) = clips("clip", csv="cut.csv")
+    assert cut.error and len(Path("cut.csv").read_text("utf-8").splitlines()) == 1 + 2 * 3
+    (refused,) = clips("clip", csv="refused.csv", k=2, step=3)
+    assert "of an earlier run" in refused.error and not Path("refused.csv").exists()
+
+
+def test_the_one_clip_that_is_left_to_do_tells_of_its_frames():
+    save_frames("a"), save_frames("b")
+    clips("a")
+    told = []
+    clips(["a", "b"], jobs=2, frame_progress=lambda clip, done, _: told.append((clip.name, done)))
+    assert told == [("b", 1), ("b", 2), ("b", 3)]
 
 
 def test_two_runs_on_one_clip_do_the_work_once():

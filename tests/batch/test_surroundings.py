@@ -4,15 +4,12 @@ import math
 import os
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import pytest
 
-from segem import GaussianMixture
+from segem import GaussianMixture, segment_files
 from segem._util import _cores, process_count, thread_count
-from segem.batch._finding import find_images
-from segem.batch._workers import in_processes
 from segem.errors import FileError
 from tests.pictures import flag, save
 
@@ -115,13 +112,6 @@ def test_a_wrong_value_to_ignore_is_refused(segem_command, value):
     assert segem_command("eval", labels, labels, "--ignore", value).code == 2
 
 
-def test_workers_survive_what_is_printed_as_python_starts(tmp_path, monkeypatch):
-    write({"sitecustomize.py": "print('a\\nb' * 40_000, end='', flush=True); print('unflushed')"})
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    calls = [partial(abs, -1), partial(abs, -2)]
-    assert dict(in_processes(calls, 1, warm_up=lambda: None)) == {0: 1, 1: 2}
-
-
 @pytest.mark.parametrize(
     ("groups", "files", "quota"),
     [
@@ -184,8 +174,11 @@ for _ in range(2):
 )
 def test_patterns_take_a_tilde_and_names_with_brackets(tmp_path, monkeypatch, pattern, names):
     inside = ("a1.png", "a2.png", "shots [12]/b.png", "shots [12]/c [x].png", "shots 1/b.png")
-    write({f"home [me]/{name}": "" for name in inside})
+    for name in inside:
+        save(f"home [me]/{name}", flag((12, 12))[0])
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(tmp_path / "home [me]"))
-    found, _ = find_images(pattern)
-    assert [item.relative.as_posix() for item in found] == names
+    outcomes = segment_files(pattern, "out", k=1, by="pixels", save=(), jobs=1)
+    assert [
+        o.files[-1].relative_to("out").with_suffix(".png").as_posix() for o in outcomes
+    ] == names

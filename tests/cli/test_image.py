@@ -16,8 +16,8 @@ from PIL import Image
 import segem
 from segem._core._methods import METHOD_NAMES
 from segem._util._machine_code import IS_SUPPORTED
-from segem.cli._main import segem as command_line
-from segem.export._table import EXPORTS
+from segem.cli import segem as command_line
+from segem.export import EXPORTS
 from segem.features._table import FEATURES
 from segem.mixture._families import FAMILIES
 from tests.pictures import files_under, flag, save, slide

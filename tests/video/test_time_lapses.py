@@ -22,7 +22,7 @@ import segem
 from segem._core import Source
 from segem._ops import Exposure
 from segem.batch import segment_clips
-from segem.batch._totals import Totals
+from segem.export import Totals
 from segem.io import Clip, Span
 from tests.pictures import best_iou, labelled, noisy, photo
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from PIL import Image
 from skimage.color import deltaE_ciede2000, rgb2lab
 
-from segem._util._palette import PALETTE, hex_color
+import segem
 
 # Machado, Oliveira & Fernandes (2009), at full severity, on linear RGB.
 VISIONS = [
@@ -25,6 +26,14 @@ VISIONS = [
 ]
 
 
+@pytest.fixture(scope="module")
+def palette(tmp_path_factory):
+    """(256, 3), as a label file has it."""
+    seg = segem.segment_image(np.eye(8), 2, by="pixels")
+    with Image.open(seg.save(tmp_path_factory.mktemp("palette"), "labels")[0]) as labels:
+        return np.reshape(labels.getpalette(), (-1, 3))
+
+
 def least_distance(colors, vision):
     rgb = colors / 255
     linear = np.where(rgb <= 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
@@ -38,12 +47,12 @@ def least_distance(colors, vision):
     ("k", "least"),
     [(10, (21.7, 12.2, 11.6, 10.9)), (12, (21.7, 10.5, 11.6, 10.9)), (20, (20.0, 5.2, 5.6, 5.8))],
 )
-def test_colours_are_as_distinct_as_the_docs_say(k, least):
-    distances = [least_distance(PALETTE[1 : k + 1], vision) for vision in VISIONS]
+def test_colours_are_as_distinct_as_the_docs_say(palette, k, least):
+    distances = [least_distance(palette[1 : k + 1], vision) for vision in VISIONS]
     assert distances == pytest.approx(least, abs=0.06)
 
 
-def test_every_label_has_its_own_colour_and_none_looks_void():
-    assert (hex_color(0), hex_color(1)) == ("#000000", "#0072b2")
-    assert len(np.unique(PALETTE, axis=0)) == 256
-    assert least_distance(PALETTE[:21], VISIONS[0]) > 19
+def test_every_label_has_its_own_colour_and_none_looks_void(palette):
+    assert palette[:2].tolist() == [[0, 0, 0], [0x00, 0x72, 0xB2]]
+    assert len(np.unique(palette, axis=0)) == 256
+    assert least_distance(palette[:21], VISIONS[0]) > 19

@@ -1,5 +1,8 @@
-"""What the data sets take for one thing."""
+"""What the data sets share: what they take for one thing, and how they name an image."""
 
+import os
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,3 +26,11 @@ def pieces_of(seg: Result, connectivity: int) -> tuple[np.ndarray, np.ndarray]:
     labels = np.zeros(count + 1, np.uint8)
     labels[ids] = seg.labels
     return ids.astype(np.int32, copy=False), labels[1:]
+
+
+def relative_path(target: Path, folder: Path) -> str:
+    """With forward slashes. It is absolute only on another of Windows' drives."""
+    whole = target.parent.resolve() / target.name
+    with suppress(ValueError):
+        return Path(os.path.relpath(whole, folder.resolve())).as_posix()
+    return whole.as_posix()

@@ -1,7 +1,8 @@
-"""From the files, folders and patterns that a user names to a list of images."""
+"""From the files, folders and patterns that a user names to a list of inputs, with their marks."""
 
 import glob
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -9,33 +10,24 @@ from pathlib import Path
 from typing import Any
 
 from segem._util import cause, natural_order, user_path
-from segem.batch._outcome import Outcome
-from segem.export import CLIP_RECORD, base_of, read_record
-from segem.io import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from segem.errors import FileError
+from segem.export import CLIP, Outcome, base_of, read_record
+from segem.io import GEOJSON_SUFFIXES, IMAGE_SUFFIXES, VIDEO_SUFFIXES
 
 _WILDCARDS = frozenset("*?[")
 
 
 @dataclass(frozen=True)
 class Found:
-    """An input, and its path within the folder or pattern through which it was found."""
+    """An input, and its path within the folder or pattern through which it was found.
+
+    It may have `marks` of its own, or an `error` that is known before any work starts.
+    """
 
     source: Path
     relative: Path
-
-
-def as_paths(inputs: Any) -> list[Path]:
-    return list(map(user_path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
-
-
-def as_path(value: Any) -> Any:
-    """An option that may name a file, with a Path for the name."""
-    return user_path(value) if isinstance(value, str | os.PathLike) else value
-
-
-def real_path(path: Path) -> Path:
-    """As `Path.resolve`, which raises on a loop of links."""
-    return Path(os.path.realpath(path))
+    marks: Any = None
+    error: str | None = None
 
 
 def find_images(inputs: Any, output: Path | None = None) -> tuple[list[Found], list[Outcome]]:
@@ -79,6 +71,49 @@ def find_clips(inputs: Any) -> tuple[list[Found], list[Outcome]]:
     return _each_once(found), failures
 
 
+def pair_with_marks(found: list[Found], scribbles: Path) -> dict[Path, Path]:
+    """Each marked image's file of marks. Marks that fit no image, or several, are a mistake."""
+    if not scribbles.is_dir():
+        if not os.path.lexists(scribbles) or len(found) != 1:
+            raise FileError(
+                f"{scribbles}: is not a folder of scribbles, with a file for each marked image"
+            )
+        return {found[0].source: scribbles}
+    by_name = defaultdict(list)
+    for item in found:
+        for name in {item.relative, item.relative.with_suffix(""), Path(item.source.stem)}:
+            by_name[name].append(item)
+    pairs = {}
+    for file in sorted(scribbles.rglob("*")):
+        if file.suffix.lower() not in IMAGE_SUFFIXES | GEOJSON_SUFFIXES or file.name[0] == ".":
+            continue
+        name = file.relative_to(scribbles).with_suffix("")
+        images = [item for item in by_name[name] if not item.source.samefile(file)]
+        images = [item for item in images if item.relative.with_suffix("") == name] or images
+        if not images and file.suffix.lower() == ".json":  # many other things are JSON too
+            continue
+        if len(images) != 1:
+            raise FileError(f"{file}: {len(images) or 'no'} images have this name; marks need one")
+        pairs[images[0].source] = file
+    if not pairs:
+        raise FileError(f"{scribbles}: holds no scribbles")
+    return pairs
+
+
+def as_paths(inputs: Any) -> list[Path]:
+    return list(map(user_path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
+
+
+def as_path(value: Any) -> Any:
+    """An option that may name a file, with a Path for the name."""
+    return user_path(value) if isinstance(value, str | os.PathLike) else value
+
+
+def real_path(path: Path) -> Path:
+    """As `Path.resolve`, which raises on a loop of links."""
+    return Path(os.path.realpath(path))
+
+
 def _expanded(name: Path) -> list[tuple[Path, Path | None]]:
     """The paths that a name stands for; for a pattern, each with the folder that it starts from."""
     if os.path.lexists(name) or not _WILDCARDS & set(str(name)):
@@ -110,7 +145,7 @@ def _walk(folder: Path, output: Path | None, failures: list[Outcome]) -> Iterato
         folders[:] = [
             path.name
             for path in inner
-            if path.resolve() not in seen and not read_record(path / CLIP_RECORD)
+            if path.resolve() not in seen and not read_record(CLIP.record(path))
         ]
         paths = (Path(here, name) for name in sorted(files, key=natural_order))
         yield from filter(_is_image, paths)

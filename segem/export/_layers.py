@@ -1,17 +1,23 @@
 """What `segem layers` makes of all of a clip's frames together: mosaics, and the clip anew."""
 
+from PIL import Image
+
 from segem._core import Result
 from segem._motion import Mosaics
+from segem._util import atomic
 from segem.errors import InputError
-from segem.export import LAYER_EXPORTS, ClipFolder, Record, write_mosaics
+from segem.export._clips import ClipFolder
+from segem.export._record import Record
+
+_ENTRIES = {"mosaics": "mosaics", "render": "render.mp4"}
 
 
-class LayerSaver:
+class LayerWriter:
     """Takes each frame's result, and writes those of `LAYER_EXPORTS` that are among `what`."""
 
     def __init__(self, folder: ClipFolder, what: tuple[str, ...]) -> None:
-        self._folder, self._without = folder, folder.without
-        self._paths = {n: folder.path / LAYER_EXPORTS[n] for n in what if n in LAYER_EXPORTS}
+        self._folder = folder
+        self._paths = {n: folder.entry(n, _ENTRIES[n]) for n in what if n in _ENTRIES}
         self._mosaics = Mosaics(pictures=bool(self._paths))
         self._shots: list[Record] = []
         self._start: int | None = None
@@ -38,7 +44,9 @@ class LayerSaver:
         shot: Record = {"start": self._start, "depth_order": self._mosaics.depth_order()}
         if path := self._paths.get("mosaics"):
             inner = f"shot-{len(self._shots) + 1}" if self._shots else ""
-            write_mosaics(path / inner, self._mosaics.pictures())
+            for label, picture in enumerate(self._mosaics.pictures(), 1):
+                with atomic(path / inner / f"layer-{label}.png") as draft:
+                    Image.fromarray(picture).save(draft)
             shot["mosaic_origins"] = self._mosaics.origins()
         self._shots.append(shot)
         self._start = None
@@ -47,12 +55,12 @@ class LayerSaver:
         from segem.io import h264  # PyAV takes a while to load
 
         folder = self._folder
-        folder.notes["without"] = list(self._without)
+        folder.notes["without"] = list(folder.without)
         try:
             with h264(
                 self._paths["render"], folder.rate, pixel_aspect=folder.pixel_aspect
             ) as write:
                 for index, time in self._times.items():
-                    write(self._mosaics.render(index, self._without)[..., :3], time)
+                    write(self._mosaics.render(index, folder.without)[..., :3], time)
         except InputError as error:
             raise InputError(f"{folder.source}: {error}") from error
