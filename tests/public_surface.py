@@ -6,13 +6,17 @@ python -m tests.public_surface
 import dataclasses
 import importlib
 import inspect
+from functools import partial
 from pathlib import Path
 
 import click
+import numpy as np
 
-from segem.cli._main import segem as command_line
-from segem.export._table import CLIP_EXPORTS, EXPORTS, LAYER_EXPORTS
-from segem.features._table import FEATURES
+import segem
+from segem.batch import segment_clips
+from segem.cli import segem as command_line
+from segem.export import CLIP_EXPORTS, EXPORTS, LAYER_EXPORTS
+from segem.features import FEATURES
 
 RECORD = Path(__file__).with_suffix(".txt")
 MODULES = (
@@ -35,8 +39,53 @@ MADE_BY_SEGEM = {
 }  # their constructors are private
 
 
+ROWS, FRAMES = [[0], [1]], [np.zeros((32, 32), np.uint8)]
+# A signature does not say what `**settings` takes, so each such function is called to find out.
+# For each: {what a line starts its arguments with: a call that does little but check them}.
+PROBES = {
+    "ImageSegmenter": {"": segem.ImageSegmenter},
+    "VideoSegmenter": {"": segem.VideoSegmenter},
+    "segment_video": {"": partial(segem.segment_video, FRAMES)},
+    "segment_files": {"": partial(segem.segment_files, [])},
+    "segment_clips": {
+        f"task={task!r}, ": partial(segment_clips, [], task=task, **needed)
+        for task, needed in (
+            *(("video", {}), ("layers", {}), ("moving", {})),
+            ("follow", {"box": (0, 0, 9, 9)}),
+        )
+    },
+    "set_params": {"": lambda **given: segem.GaussianMixture().set_params(**given)},
+    "fit_predict": {"": lambda **given: segem.GaussianMixture().fit_predict(ROWS, **given)},
+}
+# Where the names that are tried come from, with their defaults.
+SPELT_OUT = (
+    *(segem.segment_image, segem.follow, segem.moving_objects, segem.motion_layers),
+    *(segem.GaussianMixture, segem.GaussianMixture.fit),
+)
+
+
+def takes(call, name, value):
+    try:
+        call(**{name: call.keywords.get(name, value) if isinstance(call, partial) else value})
+    except (segem.SegemError, TypeError):
+        return False
+    return True
+
+
+def settings(name, own):
+    """What a function takes besides its `own` parameters."""
+    every = (p for function in SPELT_OUT for p in inspect.signature(function).parameters.values())
+    tried = [p for p in every if p.default is not p.empty and p.name not in own]
+    for start, call in PROBES[name.rpartition(".")[2]].items():
+        assert not takes(call, "no_such_setting", None), f"{name} would hide the loss of a setting"
+        yield from (f"{name}({start}{p.name}=)" for p in tried if takes(call, p.name, p.default))
+
+
 def parameters(name, function):
-    for place, p in enumerate(inspect.signature(function).parameters.values()):
+    own = inspect.signature(function).parameters
+    for place, p in enumerate(own.values()):
+        if p.kind == p.VAR_KEYWORD:
+            yield from settings(name, own)
         if p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) or p.name == "self" or p.name[0] == "_":
             continue
         default = "" if p.default is p.empty else f"={p.default!r}"

@@ -3,6 +3,7 @@
 import importlib
 import re
 
+import segem
 from tests.public_surface import MODULES, RECORD, promises
 
 
@@ -12,6 +13,17 @@ def test_nothing_public_goes_or_changes():
 
 def test_nothing_becomes_public_by_accident():
     assert set(promises()) - set(RECORD.read_text().splitlines()) == set()
+
+
+def test_the_loss_of_a_setting_would_be_noticed(monkeypatch):
+    def without_by(self, k="auto", **settings):
+        if "by" in settings:
+            raise TypeError("by")
+        init(self, k, **settings)
+
+    init = segem.ImageSegmenter.__init__
+    monkeypatch.setattr(segem.ImageSegmenter, "__init__", without_by)
+    assert "segem.ImageSegmenter(by=)" in set(RECORD.read_text().splitlines()) - set(promises())
 
 
 def test_the_page_on_the_api_has_every_public_name():
