@@ -108,12 +108,8 @@ def segment_clips(
         Their `segments` are totals over the frames; if labels change their meaning, over the
         longest shot, and a note says so. An `area` is the mean of a frame.
     """
-    output, model, table, pool = (
-        user_path(output),
-        as_path(model),
-        as_path(csv),
-        Pool(jobs, scheduler),
-    )
+    output, pool = user_path(output), Pool(jobs, scheduler)
+    model, table = as_path(model), as_path(csv)
     exports = some_of("output", save, CLIP_EXPORTS | (LAYER_EXPORTS if task == "layers" else {}))
     left_out = _left_out(task, without, settings.get("k", "auto"))
     exports += ("render",) * bool(left_out and "render" not in exports)

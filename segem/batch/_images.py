@@ -108,11 +108,8 @@ def segment_files(
     list of Outcome
     """
     inputs, output, pool = as_paths(inputs), user_path(output), Pool(jobs, scheduler)
-    model, valid, scribbles = (
-        as_path(model),
-        pool.path(as_path(valid)),
-        pool.path(as_path(scribbles)),
-    )
+    model = as_path(model)
+    valid, scribbles = pool.path(as_path(valid)), pool.path(as_path(scribbles))
     tables = {"csv": as_path(csv), "coco": as_path(coco), "objects_csv": as_path(objects_csv)}
     exports = some_of("output", save, EXPORTS)
     exports += ("coco",) * (coco is not None and "coco" not in exports)
@@ -158,13 +155,13 @@ def segment_files(
 
 @dataclass(frozen=True)
 class _ImageJob:
+    """`meaning` is equal for jobs whose labels mean the same; None if each image has its own."""
+
     segmenter: FileSegmenter
     exports: tuple[str, ...]
     legend: Legend | None
     query: Query | None
-    meaning: (
-        str | None
-    )  # equal for jobs whose labels mean the same; None if each image's are its own
+    meaning: str | None
     passes: Passes
 
     def fingerprint(self) -> str:

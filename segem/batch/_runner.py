@@ -139,12 +139,10 @@ class Batch:
         """(place, outcome) as the tasks end; first of those that need no work."""
         left = []
         for place, (item, task) in enumerate(zip(self._found, self.tasks, strict=True)):
-            names = task.names
+            names, base = task.names, task.names.bases[0]
             if item.error:
                 yield place, Outcome._failure(item.source, item.error)
-            elif not task.force and (
-                done := names.finished(names.bases[0], task.run, self._exports)
-            ):
+            elif not task.force and (done := names.finished(base, task.run, self._exports)):
                 yield place, done
             else:
                 left.append(place)

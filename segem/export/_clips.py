@@ -20,11 +20,9 @@ from segem.io import Clip, Span
 #: Takes a frame's result, and the name for its files.
 Sink = Callable[[Result, str], None]
 
-
 # What the record says of an export, which stays with it.
 _NOTES = {"mosaics": ("mosaic_origins", "layers_by_shot"), "render": ("without",)}
-
-_MOST_LISTED = 5
+_MOST_LISTED = 5  # cuts or doubts, in the notes
 
 
 class ClipFolder:

@@ -4,9 +4,8 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
-
-from segem._util import imported
 
 
 @dataclass(frozen=True)
@@ -20,42 +19,42 @@ class Export:
     ending: str
 
     def load(self) -> Callable[..., Any]:
-        return imported(f"segem.export.{self.writer}")
+        return resolve_name(f"segem.export.{self.writer}")
 
 
 #: An image's writers: (result, base path) -> the files written.
 EXPORTS = {
-    "labels": Export("_rasters.labels", r"\.labels\.(png|tif)"),
-    "overlay": Export("_pictures.overlay", r"\.overlay\.jpg"),
-    "proba": Export("_rasters.proba", r"\.proba\.tif"),
-    "cutouts": Export("_cutouts.cutouts", r"\.cutout-\d+\.png"),
-    "cropped": Export("_cutouts.cropped", r"\.cutout-\d+\.cropped\.png"),
-    "white": Export("_cutouts.white", r"\.cutout-\d+\.white\.png"),
-    "coco": Export("_coco.coco", r"\.coco\.json"),
-    "geojson": Export("_geojson.geojson", r"\.geojson"),
-    "yolo": Export("_yolo.yolo", r"\.txt"),
-    "masks": Export("_rasters.masks", r"\.mask-\d+\.png"),
-    "bitonal": Export("_rasters.bitonal", r"\.bitonal\.tif"),
-    "figure": Export("_pictures.figure", r"\.figure\.png"),
-    "animation": Export("_pictures.animation", r"\.em\.gif"),
-    "report": Export("_pictures.report", r"\.html"),
+    "labels": Export("_rasters:labels", r"\.labels\.(png|tif)"),
+    "overlay": Export("_pictures:overlay", r"\.overlay\.jpg"),
+    "proba": Export("_rasters:proba", r"\.proba\.tif"),
+    "cutouts": Export("_cutouts:cutouts", r"\.cutout-\d+\.png"),
+    "cropped": Export("_cutouts:cropped", r"\.cutout-\d+\.cropped\.png"),
+    "white": Export("_cutouts:white", r"\.cutout-\d+\.white\.png"),
+    "coco": Export("_coco:coco", r"\.coco\.json"),
+    "geojson": Export("_geojson:geojson", r"\.geojson"),
+    "yolo": Export("_yolo:yolo", r"\.txt"),
+    "masks": Export("_rasters:masks", r"\.mask-\d+\.png"),
+    "bitonal": Export("_rasters:bitonal", r"\.bitonal\.tif"),
+    "figure": Export("_pictures:figure", r"\.figure\.png"),
+    "animation": Export("_pictures:animation", r"\.em\.gif"),
+    "report": Export("_pictures:report", r"\.html"),
 }
 #: A clip's writers: a `ClipFolder` -> a context that gives a `Sink` for the frames.
 CLIP_EXPORTS = {
-    "labels": Export("_rasters.clip_labels", r"/labels(/[^/]+)?"),
-    "overlay": Export("_pictures.clip_overlay", r"/overlay\.mp4"),
-    "proba": Export("_rasters.clip_proba", r"/proba(/[^/]+)?"),
-    "coco": Export("_coco.clip_coco", r"/coco\.json"),
-    "stack": Export("_rasters.clip_stack", r"/labels\.tif"),
-    "plot": Export("_pictures.clip_plot", r"/shares\.png"),
-    "masks": Export("_rasters.clip_masks", r"/mask-\d+(/[^/]+)?"),
-    "cutouts": Export("_cutouts.clip_cutouts", r"/cutout-\d+\.mov"),
-    "yolo": Export("_yolo.clip_yolo", r"/(yolo(/[^/]+)?|data\.yaml|train\.list|val\.list)"),
+    "labels": Export("_rasters:clip_labels", r"/labels(/[^/]+)?"),
+    "overlay": Export("_pictures:clip_overlay", r"/overlay\.mp4"),
+    "proba": Export("_rasters:clip_proba", r"/proba(/[^/]+)?"),
+    "coco": Export("_coco:clip_coco", r"/coco\.json"),
+    "stack": Export("_rasters:clip_stack", r"/labels\.tif"),
+    "plot": Export("_pictures:clip_plot", r"/shares\.png"),
+    "masks": Export("_rasters:clip_masks", r"/mask-\d+(/[^/]+)?"),
+    "cutouts": Export("_cutouts:clip_cutouts", r"/cutout-\d+\.mov"),
+    "yolo": Export("_yolo:clip_yolo", r"/(yolo(/[^/]+)?|data\.yaml|train\.list|val\.list)"),
 }
 #: What `segem layers` can save besides. One writer makes both, of all the frames together.
 LAYER_EXPORTS = {
-    "mosaics": Export("_layers.LayerWriter", r"/mosaics(/shot-\d+)?(/[^/]+)?"),
-    "render": Export("_layers.LayerWriter", r"/render\.mp4"),
+    "mosaics": Export("_layers:LayerWriter", r"/mosaics(/shot-\d+)?(/[^/]+)?"),
+    "render": Export("_layers:LayerWriter", r"/render\.mp4"),
 }
 #: Written whenever a result has objects.
 OBJECTS = "objects"
@@ -94,10 +93,10 @@ class Layout:
         return next((n for n, e in self.exports.items() if re.fullmatch(e.ending, ending)), None)
 
 
-IMAGE = Layout(".json", EXPORTS | {OBJECTS: Export("_csv.objects", r"\.objects\.(csv|tif)")})
+IMAGE = Layout(".json", EXPORTS | {OBJECTS: Export("_csv:objects", r"\.objects\.(csv|tif)")})
 CLIP = Layout(
     "/segments.json",
-    CLIP_EXPORTS | LAYER_EXPORTS | {OBJECTS: Export("_csv.clip_tracks", r"/(tracks|objects)\.csv")},
+    CLIP_EXPORTS | LAYER_EXPORTS | {OBJECTS: Export("_csv:clip_tracks", r"/(tracks|objects)\.csv")},
 )
 
 _RESULT = re.compile(f"(.+?)({IMAGE.endings(IMAGE.exports)})", re.IGNORECASE | re.DOTALL)

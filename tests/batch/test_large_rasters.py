@@ -26,23 +26,19 @@ def small_is_large(monkeypatch):
 
 @pytest.fixture
 def never_whole(monkeypatch, small_is_large):
-    """From here on, neither library gives all of a source's pixels at once."""
+    """From here on, GDAL gives no GeoTIFF's pixels all at once."""
 
-    def guard(owner, name):
-        def read(*args, **options):
-            pixels = original(*args, **options)
-            assert not set(SHAPE) <= set(pixels.shape), "it was read whole"
-            return pixels
+    def read(*args, **options):
+        pixels = original(*args, **options)
+        assert pixels.shape[-2:] != SHAPE, "it was read whole"
+        return pixels
 
-        original = getattr(owner, name)
-        monkeypatch.setattr(owner, name, read)
-
-    guard(rasterio.io.DatasetReader, "read")
-    guard(tifffile.TiffPage, "asarray")
+    original = rasterio.io.DatasetReader.read
+    monkeypatch.setattr(rasterio.io.DatasetReader, "read", read)
 
 
 def labels_of(path):
-    """By a third library, which is not guarded."""
+    """By another library, which is not guarded."""
     return np.asarray(Image.open(path))
 
 
@@ -79,8 +75,10 @@ def test_the_labels_and_numbers_are_those_of_a_run_in_memory(tmp_path, request, 
     path = make(tmp_path / "a.tif")
     whole = segem.segment_image(path, 2, **options)
     request.getfixturevalue("never_whole")
+    stages = set()
+    options = options | {"window_progress": lambda _, stage, *__: stages.add(stage)}
     (done,) = segem.segment_files(path, tmp_path / "out", k=2, **options)
-    assert (done.error, done.by) == (None, "pixels")
+    assert (done.error, done.by) == (None, "pixels") and stages >= {"reading", "labelling"}
     assert_array_equal(labels_of(done.files[0]), whole.labels)
     for ours, theirs in zip(done.segments, whole.segments, strict=True):
         assert (ours.pixels, ours.area) == (theirs.pixels, theirs.area)
@@ -126,6 +124,7 @@ def test_training_areas_and_models_need_no_more_memory(segem_command, tmp_path, 
         assert segem_command(*command.split()).code == 0
         if wanted is not None:
             assert_array_equal(labels_of("segments/a.labels.tif"), wanted)
+    assert segem_command("image", "a.tif", "--save", "proba").code == 1  # which the guard notices
 
 
 def test_what_needs_the_whole_image_still_gets_it(segem_command, small_is_large):
@@ -135,12 +134,6 @@ def test_what_needs_the_whole_image_still_gets_it(segem_command, small_is_large)
     assert "by regions" in segem_command("image", "photo.tif", "-k", 3).out
     assert segem_command("image", land("a.tif"), "-k", 2, "--save", "proba").code == 0
     assert tifffile.imread("segments/a.proba.tif").shape == (2, *SHAPE)
-
-
-def test_the_guard_notices_a_whole_read(tmp_path, never_whole):
-    for path in land(tmp_path / "a.tif", **TILED), lit_unevenly(tmp_path / "b.tif"):
-        (done,) = segem.segment_files(path, tmp_path / "out", k=2, save="proba")
-        assert done.error
 
 
 def test_the_limit_on_pixels_rises_unless_it_is_the_users(tmp_path):

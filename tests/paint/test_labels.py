@@ -1,5 +1,6 @@
 """The labels on the page are the library's, are saved, and come again from the shown commands."""
 
+import inspect
 import io
 import json
 import os
@@ -7,6 +8,7 @@ import shutil
 import subprocess
 import tempfile
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -215,20 +217,26 @@ def test_a_note_goes_with_its_cause_and_save_passes_on_the_rest():
 @pytest.mark.parametrize("given_path", ["in/a.png", "in"])
 def test_a_stroke_makes_no_features(given_path, request):
     """Texture is the costly one. Each request has a new thread, which takes the profiler."""
-    called = set()
-    threading.setprofile(lambda frame, *_: called.add(frame.f_code.co_name))
+    called, home = set(), inspect.getfile(segem.features.texture)
+    threading.setprofile(lambda frame, *_: called.add(frame.f_code))
     request.addfinalizer(lambda: threading.setprofile(None))
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(segem.features.texture, photo()).result()
+    texture = {code for code in called if code.co_filename == home}
+    called.clear()
     save("in/a.png", photo())
     with painting(given_path) as client:
         client.choose(by="regions")
         client.labels()
-        assert "texture" in called
+        assert texture & called
         called.clear()
         client.mark(*ON_PHOTO)
         before = client.labels()
+        if given_path == "in":  # the first marks over a model need the image's own regions too
+            called.clear()
         client.mark(*ON_PHOTO, stroke(2, (250, 100), (280, 100)))
         assert (client.labels() != before).any()
-    assert "texture" not in called
+    assert not texture & called
 
 
 @needs_bash
