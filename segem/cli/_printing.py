@@ -57,10 +57,10 @@ class Progress:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for bar in self._bars.values():
-            bar.close()
+        self._close("window", "frame", "file")
 
     def file(self, outcome: "Outcome", done: int, total: int) -> None:
+        self._close("window", "frame")
         if self._quiet or total == 1:
             return
         if sys.stderr.isatty():
@@ -95,11 +95,16 @@ class Progress:
         from tqdm import tqdm
 
         if done == 1:
-            if unit in self._bars:
-                self._bars[unit].close()
+            self._close(unit)
             self._bars[unit] = tqdm(desc=printable(title), total=total, unit=unit, leave=False)
         self._bars[unit].total = total
         self._bars[unit].update()
+
+    def _close(self, *units: str) -> None:
+        """The lowest bar must go first, or the cursor would stay at the end of its line."""
+        for unit in units:
+            if unit in self._bars:
+                self._bars.pop(unit).close()
 
 
 def report(outcomes: Sequence["Outcome"], quiet: bool, offers_scale: bool = False) -> int:
