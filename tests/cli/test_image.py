@@ -15,8 +15,8 @@ from PIL import Image
 
 import segem
 from segem._core import METHOD_NAMES
-from segem.cli._main import segem as command_line
-from segem.export._table import EXPORTS
+from segem.cli import segem as command_line
+from segem.export import EXPORTS
 from segem.features._table import FEATURES
 from segem.mixture._m_step import FAMILIES
 from tests.pictures import files_under, flag, save, slide
