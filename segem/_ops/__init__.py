@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from segem._ops._guided_filter import GuidedFilter
     from segem._ops._label_sums import band_means, label_counts, label_sums
     from segem._ops._lighting import Lighting
+    from segem._ops._linear_probe import fit_probe, probe_scores
     from segem._ops._maps import (
         as_planes,
         by_planes,
@@ -66,6 +67,7 @@ if TYPE_CHECKING:
     from segem._ops._partial_volume import between, partial_volume, purity
     from segem._ops._projection import Projection, thin_product
     from segem._ops._quick_upsampling import QuickUpsampler
+    from segem._ops._roi import bounding_box, roi_window
     from segem._ops._sampling import coverage, jittered_indices, reduced, sample_indices
     from segem._ops._scaling import Scaling, as_float, extremes, prepare_lab, white
     from segem._ops._shading import SHADING_MARGIN, shading

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from segem._util._lazy import imported
     from segem._util._limits import COVARIANCE_TYPES, DEFAULT_FEATURES, DEFAULT_SAVE, MAX_K
     from segem._util._palette import PALETTE, hex_color
-    from segem._util._scratch import Scratch
+    from segem._util._scratch import Scratch, SpillFile
     from segem._util._storage import (
         MIXTURE_MODEL,
         Arrays,

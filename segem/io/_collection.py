@@ -1,16 +1,15 @@
 """Training images as a sequence that can be read several times, and holds one image at once."""
 
 import os
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from segem._core import Prompts, ReadOptions, Settings, Source
+from segem._util import Scratch, SpillFile
 from segem.errors import InputError
 from segem.io._images import read_image
 from segem.io._inputs import Legend, read_prompts, read_source
@@ -24,20 +23,17 @@ def collected(
     """The images for one fit. What a generator yields waits on disk until the fit is over."""
     if not isinstance(images, Iterable):
         raise InputError(f"images must be a list of images; got {type(images).__name__}")
-    options = settings.reading
-    with tempfile.TemporaryDirectory(prefix="segem-") as folder:
-        if not isinstance(images, Sequence | np.ndarray):
-            images = [
-                image
-                if _is_on_disk(image)
-                else _Parked.park(image, options, Path(folder, f"{n}.npz"))
-                for n, image in enumerate(images)
-            ]
-        if len(images) == 0:
-            raise InputError("there are no images to learn from")
-        given = {"valid": valid, "extra": extra, "scribbles": scribbles}
-        lists = (_one_each(name, values, len(images)) for name, values in given.items())
-        yield Collection(images, settings, *lists)
+    if not isinstance(images, Sequence | np.ndarray):
+        file = SpillFile()
+        images = [
+            image if _is_on_disk(image) else _Spilled.of(image, settings.reading, file)
+            for image in images
+        ]
+    if len(images) == 0:
+        raise InputError("there are no images to learn from")
+    given = {"valid": valid, "extra": extra, "scribbles": scribbles}
+    lists = (_one_each(name, values, len(images)) for name, values in given.items())
+    yield Collection(images, settings, *lists)
 
 
 class Collection(Sequence[Source]):
@@ -59,7 +55,7 @@ class Collection(Sequence[Source]):
         image = self._images[index]
         if isinstance(image, WindowedSource):
             return image
-        if isinstance(image, _Parked):
+        if isinstance(image, _Spilled):
             image = image.fetch()
         elif _is_path(image) and self._extra[index] is None and (large := self._large(index)):
             return large
@@ -80,23 +76,22 @@ class Collection(Sequence[Source]):
 
 
 @dataclass(frozen=True)
-class _Parked:
-    path: Path
+class _Spilled:
     source: Source  # without its arrays
+    pixels: Scratch
+    valid: Scratch | None
 
     @classmethod
-    def park(cls, image: Any, options: ReadOptions, path: Path) -> "_Parked":
+    def of(cls, image: Any, options: ReadOptions, file: SpillFile) -> "_Spilled":
         source = read_image(image, options)
-        valid = np.empty(0) if source.valid is None else source.valid
-        np.savez(path, pixels=source.pixels, valid=valid)
-        return cls(path, replace(source, pixels=np.empty(0), valid=None))
+        valid = None if source.valid is None else file.store(source.valid)
+        return cls(
+            replace(source, pixels=np.empty(0), valid=None), file.store(source.pixels), valid
+        )
 
     def fetch(self) -> Source:
-        with np.load(self.path) as stored:
-            valid = stored["valid"]
-            return replace(
-                self.source, pixels=stored["pixels"], valid=valid if valid.size else None
-            )
+        valid = None if self.valid is None else self.valid[:]
+        return replace(self.source, pixels=self.pixels[:], valid=valid)
 
 
 def _is_path(value: Any) -> bool:
