@@ -12,12 +12,11 @@ import cv2
 import numpy as np
 
 from segem._core import as_points
-from segem._motion._following import _odds
-from segem._motion._following._briefing import settings_for
-from segem._motion._following._close_up import View
-from segem._motion._following._shot import transform_for
-from segem._motion._following._target import Target
-from segem._ops import blur
+from segem._motion._following._cues import ODDS_FILE, STEPS, learnt
+from segem._motion._following._prompts import settings_for
+from segem._motion._following._roi import Observation
+from segem._motion._following._target import Target, transform_for
+from segem._ops import Net, blur
 from segem._pipeline._infer import as_evidence, log_likelihood
 from segem.io import read_image
 
@@ -47,11 +46,11 @@ def lessons(frames, masks, weight, nets, deep, rng):
     transform = transform_for(sources[0], settings)
     target, failures = Target(masks[0], sources[0], settings, transform), 0
     for source, mask in zip(sources[1:], masks[1:], strict=True):
-        model, sighting = target._model, target.seek(source, nets)
-        if not sighting:
+        model, detection = target._model, target.seek(source, nets)
+        if not detection:
             continue
-        near, found = sighting.view.near, sighting.view.mask
-        truth, points = View.of(mask, near), as_points(near.color)
+        roi, found = detection.view.roi, detection.view.mask
+        truth, points = Observation.of(mask, roi), as_points(roi.color)
         evidence = as_evidence(
             log_likelihood(points, model.gaussians, model.classes), points, model
         )
@@ -62,15 +61,15 @@ def lessons(frames, masks, weight, nets, deep, rng):
         area = max(truth.mask.sum(), 0.08 * chances.size)
         weights = weight * chances.sum() / chances[chosen] / area
         rest = np.diff(evidence[chosen])[:, 0], truth.mask.ravel()[chosen], weights
-        yield [np.float32([*cues[:, chosen], *rest]).T for cues in sighting.prior.inputs]
+        yield [np.float32([*cues[:, chosen], *rest]).T for cues in detection.prior.inputs]
 
-        common = np.sum(sighting.view.core & truth.core) * near.stride.prod()
-        union = mask.sum() + sighting.view.area - common
+        common = np.sum(detection.view.core & truth.core) * roi.stride.prod()
+        union = mask.sum() + detection.view.area - common
         failures = (failures + 1) * (common < LOST * union - 10)
         if failures >= PATIENCE and mask.sum() > masks[0].sum() / 2:
             target, failures = Target(mask, source, settings, transform), 0
         else:
-            target.accept(sighting, sighting.view)
+            target.accept(detection, detection.view)
 
 
 def fit_net(rows, start, rng):
@@ -100,16 +99,16 @@ def fit_net(rows, start, rng):
             array -= rate * (first / (np.sqrt(second) + 1e-8) + DECAY * array)
     hidden[:-1] /= deviation[:, None]
     hidden[-1] -= mean @ hidden[:-1]
-    return _odds.Net(hidden, output)
+    return Net(hidden, output)
 
 
 def fit(kind):
     rng, stage, deep = np.random.default_rng(0), _staged.Stage("train", 0), kind == "deep"
-    starts = _odds.learnt(False) if deep else [None] * _odds.STEPS
+    starts = learnt(False) if deep else [None] * STEPS
     if deep:
         nets = [lambda cues, net=net: net(cues[: len(net.hidden) - 1]) for net in starts]
     else:  # at first, each pixel follows its neighbours
-        nets = [lambda cues: 10 * cues[0] - 5] * _odds.STEPS
+        nets = [lambda cues: 10 * cues[0] - 5] * STEPS
     rows = []
     for turn, staged in enumerate(ROUNDS[kind]):
         for clip in clips(stage, staged, turn):
@@ -124,10 +123,10 @@ def fit(kind):
 
 def write(kind, nets):
     """Keep the stored nets of the other kind."""
-    arrays = dict(np.load(_odds.ODDS_FILE)) if _odds.ODDS_FILE.exists() else {}
+    arrays = dict(np.load(ODDS_FILE)) if ODDS_FILE.exists() else {}
     for step, net in enumerate(nets):
         arrays |= {f"{kind}.{step}.{name}": array for name, array in vars(net).items()}
-    np.savez_compressed(_odds.ODDS_FILE, **arrays)
+    np.savez_compressed(ODDS_FILE, **arrays)
 
 
 if __name__ == "__main__":

@@ -5,15 +5,13 @@ from typing import TYPE_CHECKING
 from segem._util import lazy_exports
 
 if TYPE_CHECKING:
-    from segem._motion._background._model import Background
-    from segem._motion._background._results import against
-    from segem._motion._cuts import CutFinder, Sight
-    from segem._motion._following._briefing import Briefing
+    from segem._motion._background import Background
+    from segem._motion._camera import CAMERAS, find_moving
+    from segem._motion._cuts import CutFinder, FrameSignature
+    from segem._motion._following._prompts import FollowPrompts
     from segem._motion._following._stream import follow_marked
-    from segem._motion._layers._mosaics import Mosaics, checked_layers
-    from segem._motion._layers._start import MOST_AUTO_LAYERS
-    from segem._motion._layers._stream import find_layers
-    from segem._motion._scene import Scene, is_plain
-    from segem._motion._watching import CAMERAS, find_moving
+    from segem._motion._layers import MOST_AUTO_LAYERS, find_layers
+    from segem._motion._mosaics import Mosaics, checked_layers
+    from segem._motion._scenes import Scene, is_plain
 
 __getattr__, __dir__ = lazy_exports(globals())

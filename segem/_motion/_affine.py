@@ -1,22 +1,22 @@
-"""Affine motions: (2, 3) arrays that take (x, y, 1) of one frame to (x, y) of another."""
+"""Affine motions, and the working grids on which frames are compared.
+
+A motion is a (2, 3) array that takes (x, y, 1) of one frame to (x, y) of another.
+"""
 
 import math
 
+import cv2
 import numpy as np
 
-from segem._ops import Shape, length
+from segem._ops import Shape, length, shape_within
 
+LONGEST_WARP = 32766  # the longest side that OpenCV's warps take
 # In pixels squared: points along one line say nothing of the stretch across it, which stays 0.
 # The last is so that, with no weight at all, nothing moves.
 _RIDGE = np.diag([1e-3, 1e-3, 1e-12])
 #: The motion of what keeps still.
 REST = np.eye(2, 3)
 REST.flags.writeable = False
-
-
-def fit_affine(flow: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The motion nearest to an (h, w, 2) flow, by least squares with (h, w) weights."""
-    return fit_shifts(grid_points(weights.shape), flow.reshape(-1, 2), weights.ravel())
 
 
 def fit_shifts(points: np.ndarray, shifts: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -43,9 +43,11 @@ def dominant_motion(flow: np.ndarray, weights: np.ndarray, count: int = 400) -> 
     sample, weights = flow[::step, ::step] / np.float32(step), weights[::step, ::step]
     counts = weights >= weights.max() / 2
     expected = np.median(sample[counts], 0)
+    points, shifts = grid_points(weights.shape), sample.reshape(-1, 2)
     for _ in range(5):
         squared = length(sample - expected) ** 2
-        motion = fit_affine(sample, weights / (squared + np.median(squared[counts]) + 1e-5))
+        robust = weights / (squared + np.median(squared[counts]) + 1e-5)
+        motion = fit_shifts(points, shifts, robust.ravel())
         expected = affine_flow(motion, sample.shape[:2])
     return motion * [1, 1, step]
 
@@ -59,9 +61,22 @@ def affine_flow(motion: np.ndarray, shape: Shape) -> np.ndarray:
     return flow
 
 
+def pulled(
+    array: np.ndarray, motion: np.ndarray, shape: Shape, border: int = cv2.BORDER_CONSTANT
+) -> np.ndarray:
+    """What `array` holds at the place that the motion takes each pixel of a grid to."""
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(array, motion, shape[::-1], flags=flags, borderMode=border)
+
+
 def as_square(motion: np.ndarray) -> np.ndarray:
     """(3, 3), so that motions compose by `@`."""
     return np.vstack([motion, [0, 0, 1]])
+
+
+def translation(shift: np.ndarray) -> np.ndarray:
+    """(3, 3): a shift by (x, y)."""
+    return np.array([[1, 0, shift[0]], [0, 1, shift[1]], [0, 0, 1]], float)
 
 
 def inverse(motion: np.ndarray) -> np.ndarray:
@@ -71,6 +86,12 @@ def inverse(motion: np.ndarray) -> np.ndarray:
 def part_of(motions: np.ndarray, steps: int) -> np.ndarray:
     """One of that many equal steps, which is near enough for motions that turn and zoom little."""
     return REST + (motions - REST) / steps
+
+
+def working_shape(shape: tuple[int, ...], pixels: int, longest: int = LONGEST_WARP) -> Shape:
+    """`shape`, reduced to about this many pixels. A very long strip is also shortened."""
+    height, width = shape_within(shape, pixels)
+    return min(height, longest), min(width, longest)
 
 
 def regridding(shape: Shape, new_shape: Shape) -> np.ndarray:

@@ -1,17 +1,90 @@
-"""Telling a fixed camera from a moving one."""
+"""What moves in a clip, by the method that suits its camera: a learnt background, or flow."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from dataclasses import replace
+from itertools import chain, groupby, islice, pairwise
+from operator import itemgetter
+from typing import Any
 
 import cv2
 import numpy as np
 
-from segem._core import Source
-from segem._motion._affine import affine_flow, dominant_motion
-from segem._motion._grids import working_shape
-from segem._motion._moving._steps import blank_ground
+from segem._core import Result, Source
+from segem._motion._affine import affine_flow, dominant_motion, working_shape
+from segem._motion._background import Background
+from segem._motion._moving import blank_ground, by_flow
 from segem._ops import as_bytes, blur, dense_flow, grey, length, warp
+from segem.errors import InputError
+from segem.features import load_network
+from segem.io import DEFAULT_RATE, Clip, Frame, read_image
 
+CAMERAS = AUTO, FIXED, MOVING = "auto", "fixed", "moving"
+
+# The camera is judged a block of frames at a time. The opening also teaches the background.
+_OPENING, _BLOCK = 50, 25
+_NO_NETWORK = (
+    "a fixed camera's background is learnt without the network; "
+    'to use it all the same, give --camera moving, or camera="moving"'
+)
+
+
+def find_moving(
+    clip: Clip, camera: str = AUTO, valid: Any = None, deep: str | None = None
+) -> Iterator[Result]:
+    """A result for each frame. If reading fails, the frames before that still get theirs."""
+    network = load_network(deep) if deep else None
+    notes: tuple[str, ...] = (f"{clip.name}: {_NO_NETWORK}",) if deep else ()
+    for taken, run in groupby(_blocks(clip, camera, valid), itemgetter(0)):
+        blocks = (block for _, block in run)
+        results = _by_background(blocks) if taken == FIXED else by_flow(_frames(blocks), network)
+        for result in results:
+            result._options = {"camera": taken}
+            if taken == FIXED:
+                result._notes, notes = notes, ()
+            elif deep:
+                result._options["deep"] = deep
+            yield result
+    clip.raise_failure()
+
+
+def _blocks(clip: Clip, camera: str, valid: Any) -> Iterator[tuple[str, deque[Frame]]]:
+    """The frames, a block at a time, with the camera to take for each block."""
+    frames, taken = _within(valid, clip.until_failure()), None
+    while block := deque(islice(frames, _BLOCK if taken else _OPENING)):
+        if taken is None and len(block) == 1 and not clip.failure:
+            raise InputError(f"{clip.name}: has only one frame, and motion needs at least two")
+        taken = _judged([frame.source for frame in block], taken) if camera == AUTO else camera
+        yield taken, block
+
+
+def _within(valid: Any, frames: Iterator[Frame]) -> Iterator[Frame]:
+    """The mask is read once, when the first frame shows what size it must have."""
+    for n, frame in enumerate(frames):
+        if n == 0 and valid is not None:
+            valid = (
+                read_image(replace(frame.source, valid=None), valid=valid).require_pixels().valid
+            )
+        yield replace(frame, source=read_image(frame.source, valid=valid))
+
+
+def _frames(blocks: Iterator[deque[Frame]]) -> Iterator[Frame]:
+    """A block lets go of each frame as it is taken."""
+    for block in blocks:
+        while block:
+            yield block.popleft()
+
+
+def _by_background(blocks: Iterator[deque[Frame]]) -> Iterator[Result]:
+    first = next(blocks)
+    seconds = first[-1].time - first[0].time
+    background = Background((len(first) - 1) / seconds if seconds > 0 else DEFAULT_RATE)
+    background.prime([frame.source for frame in first])
+    for frame in _frames(chain([first], blocks)):
+        yield background.segment(frame.source, index=frame.index, time=frame.time)
+
+
+_FEWEST = 16  # in fewer frames, things hardly leave their places
 _PIXELS = 320 * 240
 _VIEWS = 4  # frames of a block that are compared
 # Set on highway, the DAVIS clips and generated scenes.
@@ -22,12 +95,20 @@ _LEAST_ERROR, _UNCHANGED = 0.5, 5.0  # in grey levels
 _QUIET = 0.75  # of the picture
 
 
-def is_fixed(sources: Sequence[Source]) -> bool:
+def _judged(block: list[Source], before: str | None) -> str:
+    """Flow also serves a fixed camera, where the clip is too short to learn its background."""
+    is_too_short = before != FIXED and len(block) < _FEWEST
+    if before is None and _FEWEST <= len(block) < _OPENING:
+        is_too_short = not _is_quiet(block)
+    return MOVING if is_too_short or not _is_fixed(block) else FIXED
+
+
+def _is_fixed(sources: Sequence[Source]) -> bool:
     """Whether the view stays put over some frames, whatever moves in it and however it is lit."""
     return not any(_has_moved(*pair) for pair in _pairs(sources))
 
 
-def is_quiet(sources: Sequence[Source]) -> bool:
+def _is_quiet(sources: Sequence[Source]) -> bool:
     """Whether most of a fixed view keeps its look, as a crowd or smoke does not."""
     changes = (blur(first.astype(np.float32) - second, 1.5) for first, second in _pairs(sources))
     return all(np.mean(np.abs(change) < _UNCHANGED) > _QUIET for change in changes)

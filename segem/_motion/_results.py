@@ -1,11 +1,11 @@
-"""From a frame's reduced soft maps to its result."""
+"""From a frame's soft maps to its result."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from segem._core import Pyramid, Result, SoftMap
+from segem._core import Pyramid, Result, SoftMap, Source
 from segem._ops import Scaling, relabelled
 from segem._pipeline import GridMap
 from segem.io import Frame, ruler_of
@@ -13,32 +13,30 @@ from segem.io import Frame, ruler_of
 _SCALING_SAMPLE = 2000
 
 
-def from_maps(
-    frame: Frame, maps: np.ndarray, options: dict[str, Any], motion: np.ndarray | None = None
-) -> Result:
-    """Upsample (h, w, k) maps, which add up to 1, along the frame's own edges."""
-    source, k = frame.source, maps.shape[2]
-    sample = source.at(source.sample_indices(_SCALING_SAMPLE, np.random.default_rng(0)))
-    sample = sample if len(sample) else source.pixels[0]
-    scaling = Scaling.learn(sample, np.array([sample.min(0), sample.max(0)], float), source.is_rgb)
-    soft = GridMap(Pyramid(source, scaling, maps.shape[:2]), maps)
-    return replace(from_soft_map(frame, soft, np.arange(1, k + 1), options), motion=motion)
-
-
-def from_soft_map(
-    frame: Frame, soft: SoftMap, codes: np.ndarray, options: dict[str, Any]
-) -> Result:
-    """`codes` are the labels of its classes, in order."""
-    source = frame.source
-    labels = relabelled(source.labelled(soft.labels), codes)
+def result_of(source: Source, soft: SoftMap, codes: Sequence[int], **fields: Any) -> Result:
+    """`codes` are the labels of the soft map's classes, in order."""
+    labels = relabelled(source.labelled(soft.labels), np.array(codes))
+    source.clear_void(labels)
     return Result(
-        labels=labels if source.valid is None else labels * source.valid,
-        k=int(codes[-1]),
-        index=frame.index,
-        time=frame.time,
+        labels=labels,
+        k=codes[-1],
         _source=source,
         _soft=soft,
-        _codes=codes,
-        _options=options,
+        _codes=np.array(codes),
         _ruler=ruler_of(source),
+        **fields,
     )
+
+
+def upsampled_result(frame: Frame, maps: np.ndarray, **fields: Any) -> Result:
+    """From (h, w, k) maps that add up to 1, upsampled along the frame's own edges."""
+    source, codes = frame.source, range(1, maps.shape[2] + 1)
+    sample = source.at(source.sample_indices(_SCALING_SAMPLE, np.random.default_rng(0)))
+    scaling = scaling_of(sample if len(sample) else source.pixels[0], source.is_rgb)
+    soft = GridMap(Pyramid(source, scaling, maps.shape[:2]), maps)
+    return result_of(source, soft, codes, index=frame.index, time=frame.time, **fields)
+
+
+def scaling_of(sample: np.ndarray, is_rgb: bool) -> Scaling:
+    """Colour units over the range of (n, C) pixels."""
+    return Scaling.learn(sample, np.array([sample.min(0), sample.max(0)], float), is_rgb)

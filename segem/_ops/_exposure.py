@@ -14,7 +14,7 @@ _TIMES_THE_MEDIAN = 2.5  # a pixel that a fit misses by more shows something els
 _SLIGHT, _MARKED = 0.004, 0.02  # a smaller change of gain is none; or else needs no offset
 _ROUNDS = 2
 # An offset must leave at most this share of the error that gains alone leave, and this contrast.
-_CLEARLY_BETTER, _FAINTEST = 0.4, 0.1
+_CLEARLY_BETTER, _BETTER, _FAINTEST = 0.4, 0.9, 0.1
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,14 @@ class Exposure:
         return cls(np.full(channels, gain, np.float32), np.zeros(channels, np.float32))
 
     @classmethod
-    def between(cls, before: np.ndarray, after: np.ndarray, white: float) -> Self:
-        """What most pixels of two aligned (h, w, C) pictures agree on; none, if too few can say."""
+    def between(
+        cls, before: np.ndarray, after: np.ndarray, white: float, is_exact: bool = False
+    ) -> Self:
+        """What most pixels of two aligned (h, w, C) pictures agree on; none, if too few can say.
+
+        A slight misalignment passes for an offset, so one is taken more readily where the
+        alignment `is_exact`.
+        """
         x, y = (np.ascontiguousarray(p.reshape(-1, p.shape[2]).T) for p in (before, after))
         usable = (x > _DARK * x.max()) & (y > 0) & (np.maximum(x, y) < CLIPPED * white)
         known = usable.mean(1) >= _LEAST_USABLE
@@ -49,7 +55,8 @@ class Exposure:
             slope = y.std(1, keepdims=True) / (x.std(1, keepdims=True) + np.float32(1e-20))
             intercept = (y - slope * x).mean(1, keepdims=True)
             *affine, left = _refined(x, y, usable, slope, intercept, with_offset=True)
-            if left < _CLEARLY_BETTER * error and affine[0].min() > _FAINTEST:
+            most = _BETTER if is_exact else _CLEARLY_BETTER
+            if left < most * error and affine[0].min() > _FAINTEST:
                 gain, offset = affine
         gains, offsets = (np.full(len(known), part.mean(), np.float32) for part in (gain, offset))
         gains[known], offsets[known] = gain[:, 0], offset[:, 0]

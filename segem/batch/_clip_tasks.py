@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from segem._core import DEFAULT_OPTIONS, ReadOptions, Result, by_label, checked_deep
-from segem._motion import CAMERAS, Briefing, find_layers, find_moving, follow_marked
+from segem._motion import CAMERAS, FollowPrompts, find_layers, find_moving, follow_marked
 from segem._pipeline import checked_k, ready_weights
 from segem._util import one_of
 from segem.errors import InputError
@@ -74,16 +74,16 @@ def _moving(camera: Any = "auto", valid: Any = None, deep: Any = False) -> ClipT
 
 
 def _following(**given: Any) -> ClipTask:
-    briefing = Briefing.checked(**given)
-    mask, settings = briefing.mask, briefing.settings
+    prompts = FollowPrompts.checked(**given)
+    mask, settings = prompts.mask, prompts.settings
     options = (
         [[int(index), mask[index]] for index in mask] if isinstance(mask, Mapping) else mask,
-        briefing.scribbles,
-        briefing.pointing.as_options(),
+        prompts.scribbles,
+        prompts.pointing.as_options(),
         settings.as_options(),
         ready_weights(settings, None),
     )
-    return ClipTask(partial(follow_marked, briefing=briefing), options)
+    return ClipTask(partial(follow_marked, prompts=prompts), options)
 
 
 _OTHERS: dict[str, tuple[Callable[..., ClipTask], Collection[str]]] = {

@@ -1,14 +1,22 @@
-"""Segmenting video by how its parts move."""
+"""Segmenting video by how its parts move: layers, moving objects, and objects to follow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from segem._core import ReadOptions, checked_deep
-from segem._motion import CAMERAS, find_layers, find_moving
+from segem._motion import (
+    CAMERAS,
+    Background,
+    FollowPrompts,
+    find_layers,
+    find_moving,
+    follow_marked,
+)
 from segem._pipeline import checked_k
 from segem._util import PathLike, one_of
+from segem.errors import InputError
 from segem.image import with_warnings
-from segem.io import Clip, Span
+from segem.io import DEFAULT_RATE, Clip, Span, read_source
 from segem.result import Segmentation
 
 
@@ -129,3 +137,117 @@ def moving_objects(
     frames = Clip(clip, ReadOptions(channels=channels), Span.checked(step, start, end))
     results = find_moving(frames, one_of("camera", camera, CAMERAS), valid, checked_deep(deep))
     return (with_warnings(Segmentation._of(result)) for result in results)
+
+
+class BackgroundModel:
+    """Learns a fixed camera's background from a stream of frames, with no look-ahead.
+
+    It sets its thresholds from the noise, and leaves out shadows, changes of light and swaying
+    scenery. A thing that stops is kept for 250 frames. One that is in the first frame is found as
+    it leaves its place, which is then learnt at once.
+
+    Parameters
+    ----------
+    channels : {"rgb", "bgr", "bands"}, optional
+        As for `segment_image`.
+
+    See Also
+    --------
+    moving_objects : for a whole clip, from any camera.
+
+    References
+    ----------
+    Stauffer & Grimson (1999), "Adaptive background mixture models for real-time tracking".
+
+    Examples
+    --------
+    >>> live = BackgroundModel()
+    >>> for x in (None, 5, 30):
+    ...     frame = np.full((40, 60), 200, np.uint8)
+    ...     if x:
+    ...         frame[10:30, x : x + 20] = 20
+    ...     print(live.update(frame).labels[20, [15, 40]])
+    [1 1]
+    [2 1]
+    [1 2]
+    """
+
+    def __init__(self, *, channels: str | None = None) -> None:
+        self._reading = ReadOptions(channels=channels)
+        self._background = Background(DEFAULT_RATE)
+        self._shape: tuple[int, ...] | None = None
+        self._count = 0
+
+    def update(self, frame: Any, *, valid: Any = None) -> Segmentation:
+        """Segment the next frame, and learn from it. Label 1 is the background, and 2 the rest.
+
+        `valid` is nonzero on the pixels to watch, as for `segment_image`.
+        """
+        source = read_source(frame, self._reading, valid)
+        self._shape = self._shape or source.pixels.shape
+        if source.pixels.shape != self._shape:
+            raise InputError(
+                f"frame {self._count} has the shape {source.pixels.shape}, "
+                f"but those before it have {self._shape}"
+            )
+        self._count += 1
+        return Segmentation._of(self._background.segment(source, index=self._count - 1))
+
+
+def follow(
+    clip: Any,
+    mask: Any = None,
+    *,
+    box: Any = None,
+    inside: Any = None,
+    outside: Any = None,
+    scribbles: Any = None,
+    names: Sequence[str] | Mapping[int, str] | str | None = None,
+    deep: bool | PathLike = False,
+    step: int = 1,
+    start: float | str | None = None,
+    end: float | str | None = None,
+    fps: float | str | None = None,
+    channels: str | None = None,
+) -> Iterator[Segmentation]:
+    """Follow one or several objects from the frame in which they are marked.
+
+    An object that gets hidden is sought until it shows again. There is no look-ahead, and memory
+    does not grow with the clip.
+
+    Parameters
+    ----------
+    clip : path or iterable of arrays
+        A video file, a folder of frames, or the frames themselves.
+    mask : (H, W) array, a path, or {frame index: mask}
+        The objects in the first frame. 0 becomes label 1, and the other values, in order, 2, 3 and
+        so on. A mask with no 0, such as a result's labels, keeps its numbers. Masks for later
+        frames correct the objects from there on; a folder holds them as 000012.png.
+    box, inside, outside, scribbles
+        In place of the first frame's mask, as for `segment_image`.
+    names : sequence of str, or {label: name}, optional
+        For the labels in order, the background's too.
+    deep : bool, a model's name on huggingface.co, or a folder
+        Also match a pretrained network's features. It needs the `[deep]` extra.
+    step, start, end, fps, channels
+        As for `segment_video`. Frame indexes count the frames that are left out too.
+
+    Returns
+    -------
+    iterator of Segmentation
+        One for each frame. At a cut, a result has `cut` set and a warning is given. The objects'
+        labels are then empty until their shot comes back, or a later mask marks them.
+
+    Examples
+    --------
+    >>> import numpy as np, segem, skimage.data
+    >>> frames = np.array([skimage.data.gravel()[:120, :160]] * 6)
+    >>> for t, frame in enumerate(frames):
+    ...     frame[40:70, 30 + 5 * t : 60 + 5 * t] = 255
+    >>> *_, last = segem.follow(frames, mask=frames[0] == 255)
+    >>> int(last.labels[55, 40]), int(last.labels[55, 80])
+    (1, 2)
+    """
+    prompts = FollowPrompts.checked(mask, box, inside, outside, scribbles, names, deep, channels)
+    frames = Clip(clip, prompts.settings.reading, Span.checked(step, start, end, fps))
+    return (with_warnings(Segmentation._of(result)) for result in follow_marked(frames, prompts))

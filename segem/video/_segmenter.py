@@ -14,7 +14,7 @@ from segem.errors import InputError
 from segem.image import ImageSegmenter, with_warnings
 from segem.io import Clip, Span, read_source
 from segem.result import Segmentation
-from segem.video._preview import preview
+from segem.video._excerpt import preview
 from segem.video._shots import Shots, note_on
 
 

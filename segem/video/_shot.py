@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from segem._core import PIXELS, Model, Result, Settings, Source
-from segem._motion import Sight, is_plain
+from segem._motion import FrameSignature, is_plain
 from segem._ops import Exposure
 from segem._pipeline import Familiarity, Memory, Misfit, matched, opening, run
 from segem.video._bleaching import Bleaching
@@ -67,7 +67,7 @@ class Shot:
     """
 
     def __init__(
-        self, model: Model, sight: Sight, number: int, labels: np.ndarray | None = None
+        self, model: Model, sight: FrameSignature, number: int, labels: np.ndarray | None = None
     ) -> None:
         self.model, self.number = model, number
         self._learns, self._untaught = model.transform.is_live, 0
@@ -80,7 +80,7 @@ class Shot:
         self.labels: np.ndarray | None = None  # the latest frame's
 
     @classmethod
-    def with_model(cls, model: Model, source: Source, sight: Sight) -> Self:
+    def with_model(cls, model: Model, source: Source, sight: FrameSignature) -> Self:
         """A stored model learns nothing. For speed, it labels on the features' own grid."""
         shot = cls(replace(model, inference_pixels=None), sight, 1)
         shot._adopt_best(source, sight, _GAINS)
@@ -90,7 +90,7 @@ class Shot:
     def starting_with(
         cls,
         source: Source,
-        sight: Sight,
+        sight: FrameSignature,
         settings: Settings,
         number: int,
         later: Iterable[Source] = (),
@@ -101,13 +101,15 @@ class Shot:
             shot._newcomers.close()
         return shot
 
-    def refitted(self, source: Source, sight: Sight, settings: Settings) -> tuple[Self, float]:
+    def refitted(
+        self, source: Source, sight: FrameSignature, settings: Settings
+    ) -> tuple[Self, float]:
         """A new fit with labels matched to this one's, and the share of the frame that agrees."""
         first = opening(source, settings)
         model, labels, agreement = self._matched(first.model, first.labels, source, first.model)
         return type(self)(model, sight, self.number, labels), agreement
 
-    def make_room(self, source: Source, sight: Sight, settings: Settings) -> bool:
+    def make_room(self, source: Source, sight: FrameSignature, settings: Settings) -> bool:
         """Give a label to a newcomer that found none free. True if another class had to yield."""
         if not (frames := self._newcomers.take()):
             return False
@@ -121,18 +123,18 @@ class Shot:
         self._newcomers.close()
         return has_yielded
 
-    def carried_to(self, sight: Sight) -> Self:
+    def carried_to(self, sight: FrameSignature) -> Self:
         """The same model in another scene."""
         shot = type(self)(self.model, sight, self.number)
         shot._usual = self._usual
         return shot
 
-    def see(self, source: Source, sight: Sight) -> None:
+    def see(self, source: Source, sight: FrameSignature) -> None:
         """Before anything else is asked about a frame that is not blank."""
         if self.model.transform.by == PIXELS:  # a photo's highlights come and go as it moves
             self._bleaching.see(source, sight.exposure)
 
-    def segment(self, source: Source, sight: Sight, is_sound: bool = True) -> Result:
+    def segment(self, source: Source, sight: FrameSignature, is_sound: bool = True) -> Result:
         """A frame that is not sound teaches nothing."""
         is_near = self.exposure(sight).size + self._bleaching.exposure.size < _TOO_FAR
         rate = self._rate() if self._learns and is_sound and is_near else 0.0
@@ -145,11 +147,11 @@ class Shot:
         self._usual = self._usual or self._familiarity(source, sight).misfit()
         return replace(done.result, _shot=self.number)
 
-    def exposure(self, sight: Sight) -> Exposure:
+    def exposure(self, sight: FrameSignature) -> Exposure:
         """Takes the light that the model is made for to this frame's."""
         return self._from_model.then(sight.exposure)
 
-    def is_unfamiliar(self, source: Source, sight: Sight) -> bool:
+    def is_unfamiliar(self, source: Source, sight: FrameSignature) -> bool:
         """A live model, which is short of time, looks only now and then while all is well."""
         is_steady = np.array_equal(sight.exposure.gain, self._familiar_gain)
         if self._learns and self._untaught and is_steady and not sight.blank:
@@ -158,31 +160,31 @@ class Shot:
         self._familiar_gain = np.empty(0) if is_unfamiliar else sight.exposure.gain
         return is_unfamiliar
 
-    def adjust_exposure(self, source: Source, sight: Sight) -> None:
+    def adjust_exposure(self, source: Source, sight: FrameSignature) -> None:
         """For a stored model: the scene may have begun in a light that it could make nothing of."""
         if self.is_unfamiliar(source, sight):
             self._adopt_best(source, sight, _GAINS_IF_LOST)
         elif self.exposure(sight).size:
             self._adopt_best(source, sight, [1.0])
 
-    def has_the_materials_of(self, source: Source, sight: Sight) -> bool:
+    def has_the_materials_of(self, source: Source, sight: FrameSignature) -> bool:
         """By pixels, places do not matter: a stack's slices may have none in common."""
         if self.model.transform.by != PIXELS or self._usual is None or len(self.model.codes) < 2:
             return False
         fit = Familiarity(self.model, source).misfit()
         return fit.outliers < _FEW_OUTLIERS and fit.distance < _AS_USUAL * self._usual.distance
 
-    def is_dark(self, sight: Sight) -> bool:
+    def is_dark(self, sight: FrameSignature) -> bool:
         """Whether little is left of the light. Faded things on a ground that stays are not that."""
         exposure, now = self.exposure(sight), sight.thumbnail.mean((0, 1), keepdims=True)
         is_dim = np.abs(now).mean() < 2 * _DARK * np.abs(exposure.inverse()(now)).mean()
         return bool(exposure.gain.max() < _DARK and is_dim)
 
-    def has_brightened(self, sight: Sight) -> bool:
+    def has_brightened(self, sight: FrameSignature) -> bool:
         """Whether the model was fitted to a dim frame, as at the start of a fade."""
         return bool(self.exposure(sight).gain.min() > _BRIGHTER)
 
-    def is_outgrown(self, source: Source, sight: Sight) -> bool:
+    def is_outgrown(self, source: Source, sight: FrameSignature) -> bool:
         """Whether much of a frame is brighter than the model's scaling can tell apart."""
         scaling = self._model_for(source, sight).transform.scaling_for(source)
         too_bright = sight.thumbnail[::4, ::4] > scaling.low + 1.2 * scaling.span
@@ -198,14 +200,14 @@ class Shot:
             model, own, agreement = matched(model, own, self.labels)
         return model, None if labels is None else own, agreement
 
-    def _model_for(self, source: Source, sight: Sight) -> Model:
+    def _model_for(self, source: Source, sight: FrameSignature) -> Model:
         faded = self._bleaching.exposure
         model = _exposed(self.model, source, self._from_model.then(faded).then(sight.exposure))
         # The camera's noise does not fade with the things.
         noise = model.transform.noise / faded.gain.min()
         return replace(model, transform=replace(model.transform, noise=noise))
 
-    def _familiarity(self, source: Source, sight: Sight) -> Familiarity:
+    def _familiarity(self, source: Source, sight: FrameSignature) -> Familiarity:
         return Familiarity(self._model_for(source, sight), source)
 
     def _rate(self) -> float:
@@ -216,7 +218,7 @@ class Shot:
             return 1 - (1 - _RATE) ** frames
         return 0.0
 
-    def _adopt_best(self, source: Source, sight: Sight, gains: Iterable[float]) -> None:
+    def _adopt_best(self, source: Source, sight: FrameSignature, gains: Iterable[float]) -> None:
         """Take a frame to be at one of these gains from a stored model's, if that is far likelier.
 
         Any one class can be made to pass for another, so several must agree.

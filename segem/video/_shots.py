@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from segem._core import FLOW, Model, Result, Settings, Source
-from segem._motion import CutFinder, Scene, Sight, is_plain
+from segem._motion import CutFinder, FrameSignature, Scene, is_plain
 from segem._ops import CLIPPED, white
 from segem._pipeline import UNFAMILIAR
 from segem.video._flow_feature import with_flow
@@ -55,7 +55,7 @@ class Shots:
         notes = tuple(note for note in result._notes if not note.endswith(UNFAMILIAR))
         return replace(result, _notes=notes)
 
-    def _shown(self, source: Source, sight: Sight, awaited_flow: bool) -> Result:
+    def _shown(self, source: Source, sight: FrameSignature, awaited_flow: bool) -> Result:
         has_settled = awaited_flow or (self._was_dissolving and not sight.dissolving)
         self._was_dissolving = sight.dissolving
         shot = self._shots.get(sight.scene)
@@ -88,7 +88,7 @@ class Shots:
             _flag=next((flag for flag, holds in flags.items() if holds), None),
         )
 
-    def _new_shot(self, source: Source, sight: Sight) -> Shot:
+    def _new_shot(self, source: Source, sight: FrameSignature) -> Shot:
         self._misfits = 0
         if self._stored:
             return Shot.with_model(self._stored, source, sight)
@@ -99,7 +99,7 @@ class Shots:
         later = self.preview(source) if self._chosen is self._settings else ()
         return self._choosing(Shot.starting_with(source, sight, self._chosen, self._count, later))
 
-    def _settled(self, shot: Shot, source: Source, sight: Sight) -> Shot:
+    def _settled(self, shot: Shot, source: Source, sight: FrameSignature) -> Shot:
         """For the first frame that shows the shot as it is: after a dissolve, or with its flow."""
         if self._stored:
             return Shot.with_model(self._stored, source, sight)
@@ -109,7 +109,9 @@ class Shots:
             return shot
         return self._choosing(shot.refitted(source, sight, self._chosen)[0])
 
-    def _refitted_if_due(self, shot: Shot, source: Source, sight: Sight, is_strange: bool) -> Shot:
+    def _refitted_if_due(
+        self, shot: Shot, source: Source, sight: FrameSignature, is_strange: bool
+    ) -> Shot:
         has_brightened = shot.has_brightened(sight)
         is_due = is_strange or has_brightened or shot.is_outgrown(source, sight)
         self._misfits = (self._misfits + 1) * is_due
@@ -129,7 +131,7 @@ class Shots:
             self._chosen = replace(self._settings, k=model.k, by=model.transform.by)
         return shot
 
-    def _blank(self, source: Source, sight: Sight) -> Result:
+    def _blank(self, source: Source, sight: FrameSignature) -> Result:
         """A frame that is all one class is measured as that. Any other keeps the last labels."""
         assert self._latest is not None
         shot = self._shots[sight.scene]
@@ -154,14 +156,14 @@ class Shots:
         return replace(like, labels=labels, _source=seen, cut=False, _flag=None, _notes=())
 
 
-def _is_black(source: Source, sight: Sight, shot: Shot) -> bool:
+def _is_black(source: Source, sight: FrameSignature, shot: Shot) -> bool:
     """Whether a clip opens in the dark, so that its model has found nothing yet."""
     is_picture = source.is_rgb or source.pixels.dtype == np.uint8
     is_empty = is_picture and len(shot.model.codes) == 1
     return is_empty and bool(sight.thumbnail.mean() < _BLACK * white(source.pixels))
 
 
-def _is_burnt(source: Source, sight: Sight, shot: Shot) -> bool:
+def _is_burnt(source: Source, sight: FrameSignature, shot: Shot) -> bool:
     """Whether a blank frame shows a flash, which the brightest class would otherwise take."""
     is_white = sight.thumbnail.min() > CLIPPED * white(source.pixels)
     return is_white or not is_plain(sight.thumbnail) or shot.is_outgrown(source, sight)

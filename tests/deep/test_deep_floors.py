@@ -82,8 +82,8 @@ def blind(*arguments, real=segem.features.patches_of):
 NO_COST = "_regions._graph.MergeCost.learnt_for", lambda _: None
 NO_OBJECT_ODDS = "_regions._objects._odds.learnt", partial(defaultdict, list)
 NO_READOUT = "_pipeline._initialize._READOUT", 0
-NO_FEATURES = "_motion._moving._close_ups.patches_of", blind
-NO_MATCHES = "_motion._following._close_up.patches_of", blind
+NO_FEATURES = "_motion._moving.patches_of", blind
+NO_MATCHES = "_motion._following._roi.patches_of", blind
 NO_MEANING = "retrieval._meaning.patches_of", blind
 
 # name: (score, its floor, what disables its stage)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import segem
-from segem._motion._background._mixtures import ESTABLISHED, GATE, NEW_VARIANCE, PixelMixtures
+from segem._motion._pixel_mixtures import ESTABLISHED, GATE, NEW_VARIANCE, PixelMixtures
 from segem.errors import FileError, InputError
 from tests.video.test_moving import BLANK, PHOTO, SKY, film, overlaps, with_disc
 
@@ -89,6 +89,34 @@ def test_a_thing_is_told_from_what_else_changes(name):
     assert {camera_of(seg) for seg in results} == {"fixed"}
     masks = [seg.labels == 2 for seg in results]
     assert eval_background.f_score(masks, np.uint8(255) * np.array(truths)) > 0.93
+
+
+def test_the_light_behind_a_cloud_is_no_thing_though_a_thing_walks_in_it():
+    def cloud(picture, t):
+        return picture * (1 - 0.4 / (1 + np.exp((np.arange(320)[::-1, None] - 6 * (t - 20)) / 20)))
+
+    frames, truths = zip(*_scenes.walker(55, light=cloud), strict=True)
+    assert overlaps(live(frames)[20:], truths[20:]).min() > 0.9
+
+
+@pytest.mark.parametrize("zero", [-300, 30_000], ids=["below 0", "far above 0"])
+def test_a_step_in_a_thermal_cameras_offset_is_no_thing(zero):
+    frames, truths = crossing(30, noise=2)
+    frames = [frame[..., 2] + np.float32(zero + 30 * (t > 24)) for t, frame in enumerate(frames)]
+    assert overlaps(live(frames)[20:], truths[20:]).min() > 0.8
+
+
+def test_a_thing_is_still_known_after_a_black_frame():
+    frames, truths = crossing(30, noise=2)
+    frames[25][:] = 0
+    assert overlaps(live(frames)[26:], truths[26:]).min() > 0.85
+
+
+def test_a_shadow_on_a_blank_floor_is_known_by_the_thing_beside_it():
+    frames = np.array(list(film(30, SMALL, np.full_like(PHOTO, 200), noise=2)))
+    frames, _ = with_disc(frames, np.full_like(PHOTO, 120), start=(-20, 62))
+    frames, truths = with_disc(frames, start=(-20, 45))
+    assert overlaps(live(frames)[20:], truths[20:]).min() > 0.8
 
 
 def test_what_stops_is_kept_for_seconds_and_leaves_no_ghost_once_it_is_scenery():

@@ -1,6 +1,5 @@
 """`follow` on drawn scenes, whose truth is known, and the masks that people really save."""
 
-import gc
 import json
 from itertools import count, islice
 
@@ -14,11 +13,10 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import segem
-from segem._core import Source
-from segem._motion._following._things import things_in
-from segem._motion._following._votes import votes
+from segem._motion._color_votes import color_votes
 from segem._util import PALETTE
 from segem.errors import InputError
+from tests.video.test_moving import growth
 
 SHAPE = 96, 200
 GROUND = cv2.resize(skimage.data.coffee(), SHAPE[::-1], interpolation=cv2.INTER_AREA)
@@ -153,6 +151,13 @@ def test_what_fills_the_frame_while_it_hides_the_object_is_no_reason_to_stop():
         assert overlaps(segem.follow(frames, mask=truths[0]), truths)[-1] > 0.85
 
 
+def test_following_goes_on_however_long_something_fills_the_frame():
+    walls = [None, (0, 20), (0, 45), (0, 60), *[(0, 200)] * 18, None, None]
+    frames, truths = clip_of(scene((50, 48, FUR), wall=wall) for wall in walls)
+    with pytest.warns(segem.SegemWarning, match="still sought"):
+        assert overlaps(segem.follow(frames, mask=truths[0]), truths)[-1] > 0.85
+
+
 def test_an_object_keeps_its_id_in_pieces_and_through_a_correction():
     things = [((30 + 6 * t, 30, FUR), (170 - 6 * t, 66, SUIT)) for t in range(8)]
     frames, truths = clip_of(scene(*both, wall=(50, 54)) for both in things)
@@ -210,14 +215,10 @@ def test_any_mask_in_any_small_frame_gives_whole_results(height, width, seed):
 
 
 def test_it_streams_and_holds_few_frames():
-    def held():
-        gc.collect()
-        return sum(type(one) is Source and one.shape == SHAPE for one in gc.get_objects())
-
     endless = (scene((100 + round(20 * np.sin(t / 5)), 48, FUR))[0] for t in count())
     results = segem.follow(endless, mask=scene((100, 48, FUR))[1])
-    counts = [held() for _ in islice(results, 4, 41, 36)]
-    assert counts[1] <= counts[0] + 1
+    # The 16 thumbnails kept for finding dissolves weigh about as much as 22 frames.
+    assert growth(results, 4, 20) < 30 * GROUND.nbytes
 
 
 def test_votes_are_the_plain_sums():
@@ -225,17 +226,16 @@ def test_votes_are_the_plain_sums():
     color, known = np.float32(rng.normal(0, 5, (2, 13, 13, 3)))
     mask = np.float32(rng.random((13, 13)))
     alike = (49 / (49 + ((known[::2, ::2] - color[6, 6]) ** 2).sum(2))) ** 2
-    expected = [np.log(np.sum(alike * part[::2, ::2] ** 2) + 0.01) for part in (1 - mask, mask)]
-    assert np.allclose(votes(color, known, mask, 2)[:, 6, 6], expected, atol=1e-4)
+    expected = [np.sum(alike * part[::2, ::2] ** 2) for part in (1 - mask, mask)]
+    assert np.allclose(color_votes(color, known, mask, 2, 7.0)[:, 6, 6], expected, atol=1e-4)
 
 
 def test_a_post_does_not_part_a_thing_and_a_speck_is_no_thing():
     mask = scene((50, 48, FUR), (150, 48, FUR), wall=(49, 52))[1] > 1
     mask[5, 5] = True
-    left, right = sorted(things_in(mask), key=lambda thing: thing[48, 150])
-    assert np.array_equal(left | right, mask)
-    assert not left[:, 100:].any()
-    assert not right[:, :100].any()
+    ids = next(segem.track(segem.follow([GROUND], mask=mask), 2)).labels
+    assert np.array_equal(ids > 0, mask)
+    assert [len(np.unique(half[half > 0])) for half in (ids, *np.hsplit(ids, 2))] == [2, 1, 1]
 
 
 TWO = scene((50, 48, FUR), (150, 48, FUR))[1]

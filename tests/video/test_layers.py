@@ -5,9 +5,8 @@ import cv2
 import numpy as np
 import pytest
 
-from segem._motion._affine import affine_flow, fit_affine, regridded
+from segem import motion_layers
 from segem.errors import FileError, InputError
-from segem.video._by_motion import motion_layers
 from tests.video.layered import (
     gathered,
     layered_clip,
@@ -19,18 +18,6 @@ from tests.video.layered import (
     scores,
     sliding,
 )
-
-
-def test_an_affine_motion_is_recovered_from_the_flow_that_has_weight():
-    motion = np.array([[1.01, 0.02, 3], [-0.03, 0.98, -1]])
-    flow, weights = affine_flow(motion, (40, 60)), np.ones((40, 60))
-    flow[:15], weights[:15] = 9, 0
-    assert fit_affine(flow, weights) == pytest.approx(motion, abs=1e-3)
-
-
-def test_a_zoom_keeps_its_centre_on_another_grid():
-    zoom = cv2.getRotationMatrix2D((4.5, 4.5), 0, 2)
-    assert regridded(zoom, (10, 10), (20, 40)) @ (19.5, 9.5, 1) == pytest.approx([19.5, 9.5])
 
 
 @pytest.mark.parametrize("k", [3, 4])

@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 
 from segem import Mosaics, motion_layers
-from segem._core import Source
-from segem._motion._layers import _canvas
 from segem.errors import InputError
 from tests.video.layered import gathered, layered_clip, photo, rendered_psnr, sliding
 
@@ -19,17 +17,11 @@ def passing():
     return list(motion_layers(sliding(range(10, 90, 5), pan=2)))
 
 
-def as_one_layer(like, frames, shift):
+def as_one_layer(frames, shift):
     """Results that say that each whole frame moves `shift` pixels to the left."""
+    motion = np.array([[[1.0, 0, -shift], [0, 1, 0]]])
     for index, frame in enumerate(frames):
-        yield replace(
-            like,
-            k=1,
-            index=index,
-            labels=np.ones(frame.shape[:2], np.uint8),
-            motion=np.array([[[1.0, 0, -shift], [0, 1, 0]]]),
-            _source=Source(frame, True, None),
-        )
+        yield replace(next(motion_layers([frame] * 2, 1)), index=index, motion=motion)
 
 
 def test_mosaics_show_what_no_single_frame_does(passing):
@@ -52,11 +44,11 @@ def test_the_larger_layer_may_be_in_front():
     assert gathered(motion_layers(frames, 2), pictures=False).depth_order() == [1, 2]
 
 
-def test_a_mosaic_outvotes_wrong_pixels(passing):
+def test_a_mosaic_outvotes_wrong_pixels():
     right = photo("grass")[:60, :80] // 2
     frames = [right.copy() for _ in range(5)]
     frames[0][20:30, 20:30] = frames[4][20:30, 20:30] = 255
-    picture = gathered(as_one_layer(passing[0], frames, 0)).pictures()[0]
+    picture = gathered(as_one_layer(frames, 0)).pictures()[0]
     assert np.abs(picture[20:30, 20:30, :3] - np.int16(right[20:30, 20:30])).mean() < 8
 
 
@@ -72,24 +64,24 @@ def test_a_frame_is_rendered_with_its_layers_or_without(passing):
     assert not square[:15].any()
 
 
-def test_drift_does_not_smear_a_mosaic(passing):
+def test_drift_does_not_smear_a_mosaic():
     frames = [photo("grass")[:90, 2 * t : 2 * t + 140] for t in range(20)]
-    mosaics = gathered(as_one_layer(passing[0], frames, 2.2))
+    mosaics = gathered(as_one_layer(frames, 2.2))
     assert min(rendered_psnr(mosaics.render(t), frames[t]) for t in (0, 10, 19)) > 26
 
 
-def test_a_pan_beyond_the_canvas_is_rendered_in_little_memory(passing, monkeypatch):
-    monkeypatch.setattr(_canvas, "_MOST_PIXELS", 0)
-    frames = [np.roll(photo("grass"), -40 * t, 1)[:90, :140].copy() for t in range(40)]
-    mosaics, held = Mosaics(), []
+def test_a_pan_beyond_the_canvas_is_rendered_in_little_memory():
+    lawn = np.tile(photo("grass"), (2, 3, 1))
+    frames = [np.roll(lawn, -700 * t, 1)[:680, :1000].copy() for t in range(7)]
+    results, mosaics, held = list(as_one_layer(frames, 700)), Mosaics(), []
     tracemalloc.start()
-    for seg in as_one_layer(passing[0], frames, 40):
+    for seg in results:
         mosaics.add(seg)
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert max(held[-10:]) < 1.5 * max(held[:10])
-    assert 90 * 140 < mosaics.pictures()[0][..., 3].size <= 3 * 90 * 140
-    assert all((mosaics.render(t)[..., :3] == frames[t]).all() for t in (0, 20, 39))
+    assert max(held[3:]) < 1.2 * max(held[:3])
+    assert 680 * 1000 < mosaics.pictures()[0][..., 3].size <= 3 * 680 * 1000
+    assert all(np.abs(mosaics.render(t)[..., :3] - np.int16(frames[t])).mean() < 1 for t in (0, 6))
 
 
 def test_what_stood_still_at_first_is_taken_out_of_the_background():

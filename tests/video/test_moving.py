@@ -1,15 +1,14 @@
 import gc
+import tracemalloc
 
 import cv2
 import numpy as np
 import pytest
 import skimage.data
 
-from segem._motion._moving._steps import Step
-from segem._ops._barrier import barrier_distance
+from segem import moving_objects
+from segem._ops import barrier_distance
 from segem.errors import FileError, InputError
-from segem.io._frames import Frame
-from segem.video._by_motion import moving_objects
 
 PHOTO = skimage.data.coffee()
 FUR = skimage.data.chelsea()[60:, 120:]
@@ -67,6 +66,16 @@ def test_a_plain_object_on_a_blank_ground(noise):
     assert overlaps(moving_objects(frames), truths).min() > 0.85
 
 
+def test_a_large_textured_object_on_a_blank_ground_is_not_taken_for_the_camera():
+    frames, truths = with_disc(film(ground=BLANK), FUR, radius=25)
+    assert overlaps(moving_objects(frames), truths).min() > 0.85
+
+
+def test_an_object_that_is_tiny_in_its_frame_keeps_its_size():
+    frames, truths = with_disc(film(8, (240, 400), noise=2), radius=7, velocity=(3, 0))
+    assert overlaps(moving_objects(frames), truths).mean() > 0.6
+
+
 def test_an_object_that_the_camera_follows():
     frames, truths = with_disc(film(pan=(-2, 0)), FUR, velocity=(0, 0), radius=20)
     assert overlaps(moving_objects(frames), truths).min() > 0.8
@@ -119,13 +128,24 @@ def test_every_frame_gets_its_own_result_though_the_array_is_reused(count):
     assert np.allclose(results[-1].proba.sum(2), 1, atol=1e-5)
 
 
-def test_memory_does_not_grow_with_the_clip():
-    def held():
-        return sum(type(thing) in (Frame, Step) for thing in gc.get_objects())
+def growth(results, early, late):
+    """How many more bytes are held at one frame's result than at an earlier one's."""
+    held = []
+    tracemalloc.start()
+    for seg in results:
+        if seg.index in (early, late):
+            gc.collect()
+            held.append(tracemalloc.get_traced_memory()[0])
+        if seg.index == late:
+            break
+    tracemalloc.stop()
+    return held[1] - held[0]
 
-    results = moving_objects(film(130, (32, 32)))
-    early, late = (held() for seg in results if seg.index in (24, 96))
-    assert 0 < late <= early
+
+@pytest.mark.parametrize("camera", ["fixed", "moving"])
+def test_memory_does_not_grow_with_the_clip(camera):
+    results = moving_objects(film(110, (64, 64)), camera=camera)
+    assert growth(results, 54, 78 + (camera == "fixed")) < 10 * 64 * 64 * 3
 
 
 @pytest.mark.parametrize("count", [0, 1, 5, 33])

@@ -1,6 +1,6 @@
 """Following marked objects through a clip.
 
-Each object is a `_target`, which is solved in a `_close_up` of its surroundings. `_search` says
-where that lies. There, the object's and the ground's mixtures are the evidence, and `_odds` weighs
-the `_cues` from earlier frames into a prior. `_stream` takes the targets along a clip.
+`_prompts` says what is marked. Each object is a `_target`, which is sought in each frame and solved
+in a `_roi` around it. There, the object's and the ground's mixtures are the evidence, and learnt
+nets weigh the `_cues` from earlier frames into a prior. `_stream` takes the targets along a clip.
 """

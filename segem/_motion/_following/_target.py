@@ -1,19 +1,19 @@
-"""One object that is followed: what is remembered of it, and how the next frame is solved."""
+"""One object that is followed: what is remembered of it, where it is sought in the next frame, and
+how it is solved there."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from segem._core import Model, Settings, Source, Transform, as_points
-from segem._motion._affine import dominant_motion
-from segem._motion._following._close_up import CloseUp, View, box_of, translation
-from segem._motion._following._cues import Cues, Recalled
-from segem._motion._following._odds import STEPS, Prior
-from segem._motion._following._search import fits_anywhere, fits_around
-from segem._motion._following._things import joined_to
-from segem._ops import Net, blur
-from segem._pipeline import State, fit_object, infer, log_likelihood
+from segem._motion._affine import dominant_motion, translation
+from segem._motion._following._cues import STEPS, Cues, Prior, Recalled, margins
+from segem._motion._following._roi import Observation, Roi, box_of
+from segem._ops import Net, Window, blur, resize, roi_window, shape_of, softmax
+from segem._pipeline import State, fit_object, fit_transform, infer, log_likelihood
+from segem._util import kernel
 
 # A colour is weak evidence by itself: the priors know where it is, and how it moves.
 _TEMPERATURE, _EVIDENCE_CAP = 4.0, 8.0
@@ -24,15 +24,21 @@ _FORGETTING = 0.98  # that area shrinks so much a frame, since the object may ha
 _REFRESH, _JUST_NOW = 3, 15  # frames since the whole view
 _STRAYING = 0.5  # the most that it costs, in the search, to lie off the course
 # A fit off the course must beat that of the known look-alikes by so much. What has left the picture
-# seldom comes back, so then it must also come as near as this to the object's own fit.
+# seldom comes back, so then it must also come as close as this to the object's own fit.
 _CLEARLY = 0.15
+_REACH = 0.5  # of the size of an object: how far off a part may come out from behind something
+_FAINT = 0.2  # a probability that still joins two parts
+
+
+def transform_for(source: Source, settings: Settings) -> Transform:
+    return fit_transform([source], settings, marked=True, live=True)
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Detection:
     """A target's answer for a frame, before it is weighed against the other targets'."""
 
-    view: View
+    view: Observation
     model: Model
     cues: Cues
     prior: Prior
@@ -49,14 +55,14 @@ class Target:
     def __init__(
         self, mask: np.ndarray, frame: Source, settings: Settings, transform: Transform
     ) -> None:
-        view = View.of(mask, CloseUp.around(box_of(mask), frame, transform))
+        view = Observation.of(mask, Roi.around(box_of(mask), frame, transform))
         self._given = self._whole = self._last = view
         self.centre, self._area, self._velocity = view.centre, max(view.area, 1), np.zeros(2)
         self._age, self.has_left = 0, False
         self._fits: tuple[float, float] | None = None
         around = blur(view.mask, 15) + 0.01
         weights = np.dstack([(1 - view.mask) ** 2 * around, view.mask**2])
-        model = fit_object(view.near.features, settings, weights)
+        model = fit_object(view.roi.features, settings, weights)
         self._first_model = self._model = replace(
             model, temperature=_TEMPERATURE, evidence_cap=_EVIDENCE_CAP
         )
@@ -70,7 +76,7 @@ class Target:
         """Whether most of it has gone out of sight just now."""
         return self._last.area < self._area / 2 and self._age <= _JUST_NOW
 
-    def seek(self, frame: Source, nets: Sequence[Net]) -> Sighting | None:
+    def seek(self, frame: Source, nets: Sequence[Net]) -> Detection | None:
         """None if it is out of the picture; then there is nothing to accept."""
         if (centre := self._locate(frame)) is None:
             self._miss(frame)
@@ -81,35 +87,37 @@ class Target:
             boxes += [self._last.box, self._last.box + self._velocity]
         corners = np.vstack(boxes)
         box = np.array([corners.min(0), corners.max(0)])
-        near = CloseUp.around(box, frame, self._model.transform)
+        roi = Roi.around(box, frame, self._model.transform)
 
-        cues = Cues(near, self._last.near.frame, self._last, recalled)
-        seen = np.full(near.shape, min(self._last.area / self._area, 1), np.float32)
-        colors = [_color_odds(near, model) for model in (self._first_model, self._model)]
+        cues = Cues(roi, self._last.roi.frame, self._last, recalled)
+        seen = np.full(roi.shape, min(self._last.area / self._area, 1), np.float32)
+        colors = [_color_odds(roi, model) for model in (self._first_model, self._model)]
         prior = Prior(cues, [seen, *colors], nets)
         guess = np.dstack([1 - cues.carried, cues.carried])
         rates = *[0.0] * (STEPS - 1), _RATE
-        state = infer(State(near.features, self._model, guess, (prior,), rates))
-        shapes = [one.view.seen_from(near, one.view.mask, one.pose) for one in recalled]
-        view = View(near, joined_to(np.max([cues.carried, *shapes], 0) > 0.5, state.q[..., 1]))
-        return Sighting(view, state.model, cues, prior, centre)
+        state = infer(State(roi.features, self._model, guess, (prior,), rates))
+        shapes = [one.view.seen_from(roi, one.view.mask, one.pose) for one in recalled]
+        view = Observation(
+            roi, _joined_to(np.max([cues.carried, *shapes], 0) > 0.5, state.q[..., 1])
+        )
+        return Detection(view, state.model, cues, prior, centre)
 
-    def accept(self, sighting: Sighting, view: View) -> None:
-        """Remember the `view`: the sighting's, less what other targets have won."""
+    def accept(self, detection: Detection, view: Observation) -> None:
+        """Remember the `view`: the detection's, less what other targets have won."""
         was_hidden, self._last = self.is_hidden, view
         self._age += 1
         if self.is_hidden:
             self.centre = self.centre + self._velocity
             return
-        self.centre, self.has_left = sighting.centre, False
+        self.centre, self.has_left = detection.centre, False
         if not was_hidden:
-            back = dominant_motion(sighting.cues.flow, view.mask * sighting.cues.carried)
-            place = np.linalg.solve(view.near.to_frame, [*view.centre, 1])
-            self._velocity = (place[:2] - back @ place) * view.near.stride
+            back = dominant_motion(detection.cues.flow, view.mask * detection.cues.carried)
+            place = np.linalg.solve(view.roi.to_frame, [*view.centre, 1])
+            self._velocity = (place[:2] - back @ place) * view.roi.stride
             self._area /= np.clip(np.linalg.det(back[:, :2]), 0.8, 1.25)
         self._area = max(_FORGETTING * self._area, view.area)
         if view.area >= _WHOLE * self._area:
-            self._model = sighting.model
+            self._model = detection.model
             if self._age >= _REFRESH:
                 self._whole, self.centre, self._age, self._fits = view, view.centre, 0, None
 
@@ -120,46 +128,158 @@ class Target:
         self._miss(frame)
 
     def _miss(self, frame: Source) -> None:
-        self._last = View(replace(self._last.near, frame=frame), 0 * self._last.mask)
+        self._last = Observation(replace(self._last.roi, frame=frame), 0 * self._last.mask)
         self._age += 1
 
     def _locate(self, frame: Source) -> np.ndarray | None:
-        """Where the object's centre seems to be: near its course; or anywhere, if it was hidden."""
+        """Where the object's centre seems to be: on its course; or anywhere, if it was hidden."""
         whole, size, expected = self._whole, np.sqrt(self._area), self.centre + self._velocity
         if self.is_hidden:
             room = np.minimum(expected, frame.shape[::-1] - expected).min()
             if room < size / 2:  # flow at the rim says little of how the size has changed
                 self.has_left, self._area = True, max(whole.area, 1)
-            elsewhere, score = fits_anywhere(whole, self._zoom(whole), self._model, frame).best()
+            elsewhere, score = _fits_anywhere(whole, self._zoom(whole), self._model, frame).best()
             own, rival = self._known_fits()
             if score > max(rival + _CLEARLY, self.has_left * (own - _CLEARLY)):
                 return elsewhere
             if self.has_left:
                 return None
         reach = size + np.linalg.norm(self._velocity) + max(frame.shape) / 20
-        fits = fits_around(whole, self._zoom(whole), self._model, frame, expected, reach)
+        fits = _fits_around(whole, self._zoom(whole), self._model, frame, expected, reach)
         off = fits.distances(expected)
-        return fits.best((off / size) ** 2 if self.is_hidden else _STRAYING * np.tanh(off / reach))[
-            0
-        ]
+        costs = (off / size) ** 2 if self.is_hidden else _STRAYING * np.tanh(off / reach)
+        return fits.best(costs)[0]
 
     def _known_fits(self) -> tuple[float, float]:
         """The object's own fit and the best of anything else, when all of it was last seen."""
         if self._fits is None:
             whole = self._whole
-            fits = fits_anywhere(whole, 1.0, self._model, whole.near.frame)
+            fits = _fits_anywhere(whole, 1.0, self._model, whole.roi.frame)
             is_itself = fits.distances(whole.centre) < np.sqrt(whole.area)
             self._fits = fits.best()[1], float(fits.scores[~is_itself].max(initial=0))
         return self._fits
 
-    def _zoom(self, view: View) -> float:
+    def _zoom(self, view: Observation) -> float:
         return float(np.sqrt(self._area / max(view.area, 1)))
 
-    def _pose(self, view: View, centre: np.ndarray) -> np.ndarray:
+    def _pose(self, view: Observation, centre: np.ndarray) -> np.ndarray:
         zoom = self._zoom(view)
         return translation(centre) @ np.diag([zoom, zoom, 1]) @ translation(-view.centre)
 
 
-def _color_odds(near: CloseUp, model: Model) -> np.ndarray:
-    ground, own = log_likelihood(as_points(near.color), model.gaussians, model.classes).T
-    return np.tanh((own - ground) / _EVIDENCE_CAP).reshape(near.shape)
+def _log_likelihoods(roi: Roi, model: Model) -> np.ndarray:
+    """(pixels, 2): of the colours, under the ground's mixture and the object's."""
+    return log_likelihood(as_points(roi.color), model.gaussians, model.classes)
+
+
+def _color_odds(roi: Roi, model: Model) -> np.ndarray:
+    ground, own = _log_likelihoods(roi, model).T
+    return np.tanh((own - ground) / _EVIDENCE_CAP).reshape(roi.shape)
+
+
+def _joined_to(expected: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """A soft mask without its pieces that are far from all that is `expected`: look-alikes."""
+    distances = cv2.distanceTransform((~expected).view(np.uint8), cv2.DIST_L2, 3)
+    is_near = distances <= _REACH * np.sqrt(np.count_nonzero(expected))
+    count, pieces = cv2.connectedComponents((mask > _FAINT).view(np.uint8))
+    is_kept = np.bincount(pieces[is_near], minlength=count) > 0
+    is_kept[0] = True
+    return np.ascontiguousarray(mask * is_kept[pieces])
+
+
+# The search, by template matching.
+_AREA = 250  # the object is sought on a grid in which it covers so many pixels
+_MOST_PIXELS = 300_000
+_ALIKE = 12.0  # colour units at which two pixels are half alike
+_RING = 2.0  # grid pixels
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """How well the object fits, from 0 to about 2, with its centre on each pixel of a region."""
+
+    roi: Roi
+    scores: np.ndarray
+
+    def distances(self, point: np.ndarray) -> np.ndarray:
+        """(h, w): how far each pixel is from a point of the frame."""
+        (height, width), roi = self.scores.shape, self.roi
+        offset = roi.to_frame[:2, 2] - point
+        x, y = (np.arange(n) * roi.stride[a] + offset[a] for a, n in enumerate((width, height)))
+        return np.hypot(x, y[:, None])
+
+    def best(self, costs: np.ndarray | float = 0.0) -> tuple[np.ndarray, float]:
+        """The point of the frame with the highest score less its cost, and that score."""
+        y, x = np.unravel_index(np.argmax(self.scores - costs), self.scores.shape)
+        return (self.roi.to_frame @ [x, y, 1])[:2], float(self.scores[y, x])
+
+
+def _fits_around(
+    view: Observation, zoom: float, model: Model, frame: Source, centre: np.ndarray, reach: float
+) -> _Fits:
+    """By colour, within `reach` of a point. The view is magnified by `zoom`."""
+    box = centre + zoom * (view.box - view.centre)
+    return _by_color(view, zoom, model, frame, roi_window(box[:, ::-1], reach, frame.shape))
+
+
+def _fits_anywhere(view: Observation, zoom: float, model: Model, frame: Source) -> _Fits:
+    """By the pretrained network too, if there is one: it knows an object that has turned."""
+    everywhere = slice(0, frame.shape[0]), slice(0, frame.shape[1])
+    by_color = _by_color(view, zoom, model, frame, everywhere)
+    if model.transform.weights is None:
+        return by_color
+    roi = by_color.roi
+    radius = zoom * np.sqrt(view.area / roi.stride.prod()) / 4
+    by_network = blur(resize(margins(roi, view), roi.shape), max(radius, 0.5))
+    return _Fits(roi, by_color.scores + by_network)
+
+
+def _by_color(view: Observation, zoom: float, model: Model, frame: Source, window: Window) -> _Fits:
+    """The object's pixels must match, and its mixture must explain them and not those around."""
+    pixels = np.prod(shape_of(window)) * _AREA / max(zoom**2 * view.area, 1)
+    roi = Roi(frame, window, model.transform, int(min(pixels, _MOST_PIXELS)) + 1)
+    color, mask = _template(view, zoom, roi)
+    reach = [(side // 2, side // 2) for side in mask.shape]
+    planes = np.pad(np.moveaxis(roi.color, 2, 0), [(0, 0), *reach], mode="edge")
+    alike = _likeness(np.ascontiguousarray(planes), color, mask / (mask.sum() + 1e-6))
+
+    own = np.ascontiguousarray(softmax(_log_likelihoods(roi, model))[:, 1]).reshape(roi.shape)
+    ring = blur(mask, _RING) * (1 - mask)
+    contrast = mask / (mask.sum() + 1e-6) - ring / (ring.sum() + 1e-6)
+    return _Fits(roi, alike + cv2.filter2D(own, -1, contrast, borderType=cv2.BORDER_CONSTANT))
+
+
+def _template(view: Observation, zoom: float, roi: Roi) -> tuple[np.ndarray, np.ndarray]:
+    """The view's colour and mask at a region's scale, with its centre in the middle."""
+    scale = zoom / roi.stride
+    half = np.ceil(np.abs(view.box - view.centre).max(0) * scale + _RING).astype(int)
+    half = np.minimum(half, roi.shape[::-1])
+    matrix = translation(half) @ np.diag([*scale, 1]) @ translation(-view.centre)
+    matrix, size = (matrix @ view.roi.to_frame)[:2], (2 * half + 1).tolist()
+    planes = [
+        cv2.warpAffine(blur(plane, max(0.4 / matrix[0, 0], 0.1)), matrix, size)
+        for plane in (*np.moveaxis(view.roi.color, 2, 0), view.mask)
+    ]
+    return np.dstack(planes[:-1]), planes[-1]
+
+
+@kernel()
+def _likeness(planes: np.ndarray, template: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A correlation in which a pixel that differs counts for nothing, however much it differs."""
+    rows, columns = weights.shape
+    height, width = planes.shape[1] - rows + 1, planes.shape[2] - columns + 1
+    scores, squares = np.zeros((height, width), np.float32), np.empty(width, np.float32)
+    for y in range(height):
+        for v in range(rows):
+            for u in range(columns):
+                if weights[v, u] < 1e-4:
+                    continue
+                squares[:] = _ALIKE**2
+                for c in range(len(planes)):
+                    row, value = planes[c, y + v, u : u + width], template[v, u, c]
+                    for x in range(width):
+                        squares[x] += (row[x] - value) ** 2
+                weight = np.float32(_ALIKE**2 * weights[v, u])
+                for x in range(width):
+                    scores[y, x] += weight / squares[x]
+    return scores

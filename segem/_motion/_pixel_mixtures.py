@@ -3,12 +3,12 @@
 The kernels go along a row once for each mode, in loops without branches, which become SIMD code.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from segem._motion._background._planes import by_rows
-from segem._util import helper, kernel
+from segem._util import helper, kernel, thread_count, thread_map
 
 MODES = 4
 #: A mode with this share of a pixel's recent past is part of the background.
@@ -18,6 +18,7 @@ GATE = 3.0
 #: A new mode's variance, over the noise's.
 NEW_VARIANCE = 4.0
 
+_THREAD_WORTHY = 50_000  # pixels: for fewer, starting a thread takes as long as it saves
 _FAR = np.float32(1e30)
 _TINY = np.float32(1e-12)  # under this, weights would decay into the slow denormal numbers
 
@@ -60,6 +61,15 @@ class PixelMixtures:
         planes, least, _, owners, gaps = match
         model = self.means, self.variances, self.weights, self.picture
         by_rows(_learn, rates.shape, planes, least, owners, gaps, rates, *model)
+
+
+def by_rows(work: Callable[..., None], grid: tuple[int, ...], *arguments: Any) -> None:
+    """Call `work(top, bottom, *arguments)` on bands of a grid's rows, one for each thread."""
+    height, width = grid
+    bands = max(1, min(thread_count(), height * width // _THREAD_WORTHY))
+    thread_map(
+        lambda n: work(n * height // bands, (n + 1) * height // bands, *arguments), range(bands)
+    )
 
 
 @helper

@@ -1,24 +1,27 @@
 """What the user says of the objects: masks for some frames, or prompts on the first."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import cv2
 import numpy as np
 
 from segem._core import COLOR, REGIONS, Pointing, Settings, by_label
-from segem._motion._following._things import things_in
-from segem._ops import border, relabelled
+from segem._ops import border, filled_in, relabelled
 from segem._pipeline import answer, checked_settings
 from segem._util import DEFAULT_FEATURES
 from segem.errors import InputError
 from segem.io import Clip, Frame, Masks, read_prompts
 
 _LITTLE = 0.1  # of the border
+_GAP = 0.25  # of the size of the pieces beside it: what a post may hide of one object
+_SPECK = 0.02  # of the largest instance's area
+_MOST_INSTANCES = 32
 
 
 @dataclass(frozen=True)
-class Briefing:
+class FollowPrompts:
     """The arguments of `follow`, as far as they can be checked without the clip."""
 
     settings: Settings
@@ -56,15 +59,28 @@ class Marked:
 
     labels: np.ndarray
     ground: int
-    is_one_thing: bool = False
+    is_one_object: bool = False
 
     @property
     def objects(self) -> list[int]:
         return [label for label in np.unique(self.labels).tolist() if label != self.ground]
 
-    def things(self, label: int) -> Iterable[np.ndarray]:
-        """An (H, W) bool mask for each thing with a label."""
-        return [self.labels == label] if self.is_one_thing else things_in(self.labels == label)
+    def instances(self, label: int) -> Iterable[np.ndarray]:
+        """An (H, W) bool mask for each instance of a label."""
+        mask = self.labels == label
+        return [mask] if self.is_one_object else _instances(mask)
+
+
+def _instances(mask: np.ndarray) -> Iterator[np.ndarray]:
+    """Part an (H, W) bool mask where it has wide gaps. A speck goes with the nearest part."""
+    _, pieces, measures, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8))
+    reach = (_GAP / 2 * np.sqrt(measures[:, cv2.CC_STAT_AREA]))[filled_in(pieces, mask)]
+    distances = cv2.distanceTransform((~mask).view(np.uint8), cv2.DIST_L2, 3)
+    groups = cv2.connectedComponents((distances <= reach).view(np.uint8))[1] * mask
+    areas = np.bincount(groups[mask])
+    kept = [n for n in np.argsort(-areas)[:_MOST_INSTANCES] if areas[n] >= _SPECK * areas.max()]
+    groups = filled_in(groups, np.isin(groups, kept))
+    return (mask & (groups == number) for number in kept)
 
 
 class Marks:
@@ -80,14 +96,14 @@ class Marks:
     notes : tuple of str
     """
 
-    def __init__(self, briefing: Briefing, clip: Clip, first: Frame) -> None:
+    def __init__(self, prompts: FollowPrompts, clip: Clip, first: Frame) -> None:
         self._clip, self.notes, names = clip, clip.notes + first.source.notes, None
-        self._is_pointed = bool(briefing.pointing)
+        self._is_pointed = bool(prompts.pointing)
         if clip.path and clip.path.is_file() and clip.length == 1:
             self.notes += (
                 f"{clip.name}: is only one frame; for frames in files, give their folder",
             )
-        masks = None if briefing.mask is None else Masks(briefing.mask, clip, first.source)
+        masks = None if prompts.mask is None else Masks(prompts.mask, clip, first.source)
         self._masks: Mapping[int | None, np.ndarray] = masks or {}
         self._due = sorted(index for index in self._masks if index is not None)
         self._require_taken(first.index)
@@ -95,13 +111,13 @@ class Marks:
             raise self._no_such_frame(self._due[-1], f"it has {count} frames, counted from 0")
 
         self._opening = self._masks.get(None, self._masks.get(first.index))
-        if briefing.pointing or briefing.scribbles is not None:
+        if prompts.pointing or prompts.scribbles is not None:
             if self._opening is not None:
                 raise InputError(
                     f"{clip.name}: its first frame has a mask, and a box, clicks or scribbles too; "
                     "leave one out"
                 )
-            self._opening, names, notes = _prompted(briefing, first)
+            self._opening, names, notes = _prompted(prompts, first)
             self.notes += notes
         earliest = self._masks[self._due[0]] if self._opening is None else self._opening
         present = np.unique(earliest).tolist()
@@ -120,7 +136,7 @@ class Marks:
                 f"{clip.name}: the marked object has nearly all of the frame's border; if that is "
                 "the background, swap the mask's black and white",
             )
-        self.names = names or by_label(briefing.settings.named(self.codes).names, self.codes)
+        self.names = names or by_label(prompts.settings.named(self.codes).names, self.codes)
 
     def at(self, frame: Frame) -> Marked | None:
         """The frame's labels, if it has any."""
@@ -144,18 +160,18 @@ class Marks:
 
 
 def _prompted(
-    briefing: Briefing, first: Frame
+    prompts: FollowPrompts, first: Frame
 ) -> tuple[np.ndarray, dict[int, str], tuple[str, ...]]:
     """The first frame's labels, their names and notes, as `segment_image` would give them."""
-    pointing, source = briefing.pointing, first.source.require_pixels()
+    pointing, source = prompts.pointing, first.source.require_pixels()
     settings = replace(
-        briefing.settings,
+        prompts.settings,
         features=DEFAULT_FEATURES,
-        by=None if briefing.scribbles is None else REGIONS,
-        deep=None if pointing.box else briefing.settings.deep,  # a box does better without
+        by=None if prompts.scribbles is None else REGIONS,
+        deep=None if pointing.box else prompts.settings.deep,  # a box does better without
     )
-    prompts = read_prompts(source, briefing.scribbles, settings.names, pointing=pointing)
-    result = answer(source, settings, prompts=prompts).result
+    marks = read_prompts(source, prompts.scribbles, settings.names, pointing=pointing)
+    result = answer(source, settings, prompts=marks).result
     notes = result._notes[len(source.notes) :]
     codes = np.sort(result._codes).tolist()
     labels = np.maximum(result.labels, np.uint8(codes[0]))
@@ -163,7 +179,7 @@ def _prompted(
     order = codes if pointing else sorted(codes, key=_on_the_border(labels).__ne__)
     numbers = np.zeros(result.k + 1, np.uint8)
     numbers[order] = codes
-    names = {int(numbers[code]): name for code, name in prompts.names.items()} if prompts else {}
+    names = {int(numbers[code]): name for code, name in marks.names.items()} if marks else {}
     return relabelled(labels, numbers), names, notes
 
 

@@ -1,16 +1,70 @@
-"""Areas without texture, which every motion fits.
-
-EM gives such an area to whichever layer has edges nearby, so the sky goes with the twigs before it.
-But a layer ends at an edge, and an edge moves with its nearer side. So where a blank area is shared
-between layers with no edge to part them, all of it belongs to the farthest.
-"""
+"""Which layer is in front, and what follows from that for areas without texture."""
 
 import cv2
 import numpy as np
 
-from segem._motion._layers._em import Layers
-from segem._motion._layers._evidence import Evidence, View
+from segem._motion._affine import inverse, pulled
+from segem._motion._layer_em import Evidence, GridFrame, Layers
 from segem._ops import length, square
+
+# Labels that waver count both ways. Tuned on clips from `tests/video/layered.py`.
+_CLEARLY = 1.3
+
+
+class Occlusions:
+    """Counts, over a shot's frames in order, how much each layer has hidden of each other.
+
+    Where two run into each other, the one that is still seen is in front.
+    """
+
+    def __init__(self) -> None:
+        self._hidden = np.zeros((0, 0))  # [i, j]: pixels of layer j that went behind layer i
+        # A clip's last frame is labelled from the other side, which shifts its borders. So the
+        # latest pair counts only once another follows, or if it is all there is.
+        self._latest = np.zeros((0, 0))
+        self._before: tuple[np.ndarray, np.ndarray] | None = None
+
+    def add(self, masks: np.ndarray, motions: np.ndarray) -> None:
+        """The next frame's (k, h, w) masks, and their motions on that grid. k may grow."""
+        self._hidden = np.pad(self._hidden + self._latest, (0, len(masks) - len(self._hidden)))
+        self._latest = np.zeros_like(self._hidden)
+        if self._before:
+            before, forward = self._before
+            k = len(before)
+            self._latest[:k, :k] = _hidden(before, [inverse(way) for way in forward], masks[:k])
+            # Uncovering is hiding, backwards.
+            self._latest[:k, :k] += _hidden(masks[:k], list(forward), before)
+        self._before = masks, motions
+
+    def finish(self) -> None:
+        """No frame follows the last, though another run over the same layers may."""
+        self._before = None
+        if self._hidden.any():
+            self._latest[:] = 0
+
+    def hides(self) -> np.ndarray:
+        """(k, k) bool: whether layer i is clearly in front of layer j."""
+        return self._hidden > _CLEARLY * self._hidden.T
+
+    def order(self) -> list[int]:
+        """Layers, counted from 0, from front to back. Without evidence, the smaller is in front."""
+        hidden = self._hidden if self._hidden.any() else self._latest
+        lead = np.maximum(hidden - hidden.T, 0)
+        left, order = list(range(len(lead)))[::-1], []
+        while left:
+            least_hidden = lead[np.ix_(left, left)].sum(0).argmin()
+            order.append(left.pop(least_hidden))
+        return order
+
+
+def _hidden(masks: np.ndarray, to_masks: list[np.ndarray], seen: np.ndarray) -> np.ndarray:
+    """(k, k): move the `masks` into the frame of `seen`, and count who wins where they overlap."""
+    moved = np.array([pulled(m, way, m.shape) for m, way in zip(masks, to_masks, strict=True)])
+    overlap = moved.sum(0) - 1
+    disputed = overlap > 0.05
+    claims = moved[:, disputed]
+    return (claims * seen[:, disputed] * overlap[disputed]) @ claims.T
+
 
 # Tuned on the flower garden and on clips from `tests/video/layered.py` with seeds under 60.
 _THIN = 9  # in pixels: a median this wide sees an area through the twigs and wires before it
@@ -25,8 +79,13 @@ _AS_WELL = 60.0  # in squared grey levels: a motion that fits this little worse 
 _ON_AVERAGE = 8.0  # if it is no worse than this over the pixels around
 
 
-def sent_back(view: View, evidence: Evidence, layers: Layers, hides: np.ndarray) -> Layers:
-    """The layers, with blank areas given to those behind. `hides[i, j]` if i is before j."""
+def sent_back(view: GridFrame, evidence: Evidence, layers: Layers, hides: np.ndarray) -> Layers:
+    """The layers, with blank areas given to those behind. `hides[i, j]` if i is before j.
+
+    Every motion fits such an area, and EM gives it to whichever layer has edges nearby, so the sky
+    goes with the twigs before it. But a layer ends at an edge, and an edge moves with its nearer
+    side. So where layers share a blank area with no edge to part them, it belongs to the farthest.
+    """
     if not hides.any():
         return layers
     median = cv2.medianBlur(view.lab, _THIN)

@@ -8,9 +8,8 @@ import cv2
 import numpy as np
 
 from segem._core import COLOR, FeatureMap, Grid, Patches, Pyramid, Source, Transform
-from segem._motion._affine import regridding
-from segem._motion._grids import working_shape
-from segem._ops import Shape, Window, by_channels, coverage, shape_of
+from segem._motion._affine import regridding, translation, working_shape
+from segem._ops import Shape, Window, bounding_box, by_channels, coverage, roi_window, shape_of
 from segem._pipeline import cropped
 from segem.features import network_of, patches_of
 
@@ -20,7 +19,7 @@ _LEAST_MARGIN = 16  # pixels
 
 
 @dataclass(frozen=True, eq=False)
-class CloseUp:
+class Roi:
     """A `window` of a `frame`. Points are (x, y), and boxes (2, 2): two corners in the frame."""
 
     frame: Source
@@ -31,7 +30,7 @@ class CloseUp:
     @classmethod
     def around(cls, box: np.ndarray, frame: Source, transform: Transform) -> Self:
         margin = max(_MARGIN * np.sqrt(np.prod(box[1] - box[0])), _LEAST_MARGIN)
-        return cls(frame, window_of(box, margin, frame.shape), transform)
+        return cls(frame, roi_window(box[:, ::-1], margin, frame.shape), transform)
 
     @cached_property
     def shape(self) -> Shape:
@@ -68,21 +67,21 @@ class CloseUp:
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """The object in one frame: a close-up, and the (h, w) probability of the object in it."""
+class Observation:
+    """The object in one frame: a region of interest, and the object's (h, w) probability in it."""
 
-    near: CloseUp
+    roi: Roi
     mask: np.ndarray
 
     @classmethod
-    def of(cls, mask: np.ndarray, near: CloseUp) -> Self:
+    def of(cls, mask: np.ndarray, roi: Roi) -> Self:
         """From the (H, W) bool mask of a whole frame."""
-        return cls(near, coverage(mask[near.window], near.shape))
+        return cls(roi, coverage(mask[roi.window], roi.shape))
 
     @cached_property
     def area(self) -> float:
         """In the frame's pixels."""
-        return float(self.mask[self.core].sum() * self.near.stride.prod())
+        return float(self.mask[self.core].sum() * self.roi.stride.prod())
 
     @cached_property
     def core(self) -> np.ndarray:
@@ -91,42 +90,28 @@ class View:
 
     @cached_property
     def box(self) -> np.ndarray:
-        return self.near.to_frame[:2, 2] + (box_of(self.core) - 0.5) * self.near.stride + 0.5
+        return self.roi.to_frame[:2, 2] + (box_of(self.core) - 0.5) * self.roi.stride + 0.5
 
     @cached_property
     def centre(self) -> np.ndarray:
         weights = self.mask * self.core + np.float32(1e-12)
         x, y = (np.average(np.arange(len(s)), weights=s) for s in map(weights.sum, (0, 1)))
-        return (self.near.to_frame @ [x, y, 1])[:2]
+        return (self.roi.to_frame @ [x, y, 1])[:2]
 
-    def seen_from(
-        self, near: CloseUp, array: np.ndarray, pose: np.ndarray | None = None
-    ) -> np.ndarray:
+    def seen_from(self, roi: Roi, array: np.ndarray, pose: np.ndarray | None = None) -> np.ndarray:
         """An (h, w[, c]) array of this view on another grid.
 
         The (3, 3) `pose` takes this view's frame to the other's. Beyond the view, a picture goes
         on as it ends, and a map is 0.
         """
-        to_frame = self.near.to_frame if pose is None else pose @ self.near.to_frame
-        matrix = (np.linalg.inv(near.to_frame) @ to_frame)[:2]
+        to_frame = self.roi.to_frame if pose is None else pose @ self.roi.to_frame
+        matrix = (np.linalg.inv(roi.to_frame) @ to_frame)[:2]
         rim = cv2.BORDER_REPLICATE if array.ndim == 3 else cv2.BORDER_CONSTANT
         return by_channels(
-            lambda part: cv2.warpAffine(part, matrix, near.shape[::-1], borderMode=rim), array
+            lambda part: cv2.warpAffine(part, matrix, roi.shape[::-1], borderMode=rim), array
         )
 
 
 def box_of(mask: np.ndarray) -> np.ndarray:
-    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
-    return np.array([[x, y], [x + width, y + height]], float)
-
-
-def window_of(box: np.ndarray, margin: float, shape: Shape) -> Window:
-    """A box with a margin, as far as it lies in the frame; at least the rim that is nearest."""
-    size = np.array(shape[::-1])
-    left, top = np.clip(box[0] - margin, 0, np.maximum(size - margin, 0)).astype(int).tolist()
-    right, bottom = np.clip(box[1] + margin, np.minimum(margin, size), size).astype(int).tolist()
-    return slice(top, bottom), slice(left, right)
-
-
-def translation(shift: np.ndarray) -> np.ndarray:
-    return np.array([[1, 0, shift[0]], [0, 1, shift[1]], [0, 0, 1]], float)
+    """(2, 2): the (x, y) of a mask's two corners."""
+    return bounding_box(mask)[:, ::-1]
