@@ -73,7 +73,7 @@ class Background:
         return np.full((1, 1), -_SUREST, np.float32)
 
 
-# Set on highway's frames up to 699 and on generated scenes. _Levels run from 0 to 255.
+# Set on highway's frames up to 699 and on generated scenes. Levels run from 0 to 255.
 _LEAST_NOISE = 2.5  # in levels: compression hides the noise, and leaves errors of its own
 _THRESHOLD = 3.6  # in deviations: a pixel this far from the background is as likely to be a thing
 _SUREST = 2.0  # the most deviations that one pixel's vote counts for among its neighbours'
@@ -103,7 +103,7 @@ class _Model:
         self._things = np.zeros(grid, bool)
         self._calm = np.zeros(grid, np.uint8)
         self._unseen = self._void(first)
-        self._count, self._noise = 1, 0.0
+        self._count, self._noise, self._gain = 1, 0.0, 1.0
         self._votes, self._flashes = np.full(grid, -_SUREST, np.float32), 0
 
     def update(self, source: Source) -> np.ndarray | None:
@@ -155,7 +155,7 @@ class _Model:
         """Whether the background has turned black; or much of it white, and the rest brighter."""
         at = self._samples[~self._things.take(self._samples)]
         now, then = (values_at(p, at) for p in (planes, self._mixtures.picture))
-        if np.abs(now).sum() < _BLACK * np.abs(then).sum():
+        if np.abs(now).sum() < _BLACK * self._gain * np.abs(then).sum():
             return True
         is_burnt = (now >= self._levels.white).any(0) & (then < self._levels.white).all(0)
         is_lit = now.sum(0) > _LIT * then.sum(0)
@@ -174,12 +174,14 @@ class _Model:
         self._noise = known + max(rate, 0.1) * (min(change, 2 * known + 1) - known)
         white = np.float32(self._levels.white)
         by_rows(_relight, planes.shape[1:], planes, background, light.gain, light.offset, white)
-        return max(self._noise, _LEAST_NOISE) / float(light.gain.mean())
+        self._gain = float(light.gain.mean())
+        return max(self._noise, _LEAST_NOISE) / self._gain
 
     def _exposure(self, then: np.ndarray, now: np.ndarray) -> Exposure:
         """Ratios tell nothing of values below 0, or far above it as a thermal camera's are. So
         those are counted from the darkest."""
-        pedestal = float(then.min()) if then.min() < 0 or then.max() > _BRIGHTEST else 0.0
+        has_pedestal = then.min() < 0 or then.max() > _BRIGHTEST
+        pedestal = float(min(then.min(), now.min())) if has_pedestal else 0.0
         white = self._levels.white / CLIPPED - pedestal
         light = Exposure.between(then - pedestal, now - pedestal, white, is_exact=True)
         return Exposure(light.gain, light.offset + pedestal * (1 - light.gain))

@@ -100,9 +100,11 @@ def test_the_light_behind_a_cloud_is_no_thing_though_a_thing_walks_in_it():
 
 
 @pytest.mark.parametrize("zero", [-300, 30_000], ids=["below 0", "far above 0"])
-def test_a_step_in_a_thermal_cameras_offset_is_no_thing(zero):
+@pytest.mark.parametrize(("gain", "offset"), [(1, 8), (1, 30), (0.8, 0)])
+def test_a_step_in_a_thermal_cameras_response_is_no_thing(zero, gain, offset):
     frames, truths = crossing(30, noise=2)
-    frames = [frame[..., 2] + np.float32(zero + 30 * (t > 24)) for t, frame in enumerate(frames)]
+    frames = np.float32(frames)[..., 2] + zero
+    frames[25:] = gain * frames[25:] + offset
     assert overlaps(live(frames)[20:], truths[20:]).min() > 0.8
 
 
