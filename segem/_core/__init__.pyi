@@ -1,7 +1,7 @@
 from ._calibration import (
-    Place as Place,
+    Calibration as Calibration,
+    Georeference as Georeference,
     Resolution as Resolution,
-    Ruler as Ruler,
     Spacing as Spacing,
 )
 from ._deep import (

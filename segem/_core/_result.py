@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from segem._core._calibration import Ruler
+from segem._core._calibration import Calibration
 from segem._core._source import Source
 from segem._ops import Window, count_labels, rounded, whole, winners
 from segem._util import hex_color, over_strips
@@ -103,13 +103,13 @@ class Result:
     _flag: str | None = None  # why a frame's shares are not to be trusted
     _names: dict[int, str] = field(default_factory=dict)
     _ids: Callable[[], np.ndarray] | None = None  # (H, W), if objects were followed one by one
-    _ruler: Ruler | None = None
+    _calibration: Calibration | None = None
     _objects: Any = None  # `measure.Objects`, for pictures and exports to show
 
     @property
     def unit(self) -> str | None:
         """The unit of length, such as "µm" or "m", if the size of a pixel is known."""
-        return self._ruler.unit if self._ruler else None
+        return self._calibration.unit if self._calibration else None
 
     @property
     def image(self) -> np.ndarray:
@@ -154,7 +154,11 @@ class Result:
         """A record for each label, in order."""
         pixels = count_labels(self.labels, self.k)
         means = self._source.measured_means(self.labels, self.k)
-        areas = self._ruler.areas(self.labels, np.array(pixels)).tolist() if self._ruler else None
+        areas = (
+            self._calibration.areas(self.labels, np.array(pixels)).tolist()
+            if self._calibration
+            else None
+        )
         total = max(1, sum(pixels))
         return [
             Segment(

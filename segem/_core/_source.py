@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from segem._core._calibration import Place, Resolution, Spacing
+from segem._core._calibration import Georeference, Resolution, Spacing
 from segem._ops import (
     Aspect,
     Exposure,
@@ -67,7 +67,7 @@ class Source:
         A video frame's motion as a feature, in colour units, at any resolution.
     spacing : Spacing or None
         The size of a pixel, if the file is calibrated or the user has said.
-    place : Place or None
+    place : Georeference or None
         The georeferencing.
     band_names : tuple of str
         A name for each channel, "" where it has none; empty if the file names no band.
@@ -90,7 +90,7 @@ class Source:
     extra: np.ndarray | None = None
     flow: np.ndarray | None = None
     spacing: Spacing | None = None
-    place: Place | None = None
+    place: Georeference | None = None
     band_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     frame: int | None = None

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
-import cv2
 import numpy as np
 
 from segem import _pixels, _regions
@@ -34,7 +33,7 @@ from segem._inference import (
 )
 from segem._methods._choice import asked_for, by_looks, choose, for_object, specimen_odds
 from segem._methods._settings import require_pointable
-from segem._ops import Window, overlap, padded, shape_of, sum_by
+from segem._ops import Window, bounding_box, overlap, roi_window, shape_of, sum_by
 from segem._pixels import PixelModel, without_margins
 from segem._regions import RegionModel
 from segem.errors import InputError
@@ -238,16 +237,12 @@ def _around_small_box(prompts: Prompts) -> Window | None:
     box, (height, width) = prompts.pointing.window, prompts.marks.shape
     if box is None or (area := prompts.marks[box].size) > _SMALL * height * width:
         return None
-    margin = max(round(_MARGIN * area**0.5), _LEAST_MARGIN)
-    spots = [(slice(y, y + 1), slice(x, x + 1)) for x, y in prompts.pointing.inside]
+    corners = [np.array([[part.start, part.stop] for part in box]).T]
+    corners += [np.array([(y, x), (y + 1, x + 1)]) for x, y in prompts.pointing.inside]
     if OBJECT in prompts.codes:
-        x, y, across, down = cv2.boundingRect((prompts.marks == OBJECT).view(np.uint8))
-        spots.append((slice(y, y + down), slice(x, x + across)))
-    rows, columns = (
-        slice(min(part.start for part in parts), max(part.stop for part in parts))
-        for parts in zip(box, *spots, strict=True)
-    )
-    window = padded((rows, columns), margin, (height, width))[0]
+        corners.append(bounding_box(prompts.marks == OBJECT))
+    around = np.array([np.min(corners, (0, 1)), np.max(corners, (0, 1))])
+    window = roi_window(around, max(round(_MARGIN * area**0.5), _LEAST_MARGIN), (height, width))
     return None if prompts.marks[window].size == height * width else window
 
 

@@ -1,44 +1,27 @@
-"""From a frame's reduced soft maps to its result."""
+"""From a frame's soft maps to its result."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from segem._core import Result, SoftMap
-from segem._ops import Scaling, relabelled
+from segem._core import Result
+from segem._inference import decoded
+from segem._ops import Scaling
 from segem._regions import GridMap, Pyramid
-from segem.io import Frame, ruler_of
+from segem.io import Frame
 
 _SCALING_SAMPLE = 2000
 
 
-def from_maps(
-    frame: Frame, maps: np.ndarray, options: dict[str, Any], motion: np.ndarray | None = None
-) -> Result:
-    """Upsample (h, w, k) maps, which add up to 1, along the frame's own edges."""
-    source, k = frame.source, maps.shape[2]
+def upsampled_result(frame: Frame, maps: np.ndarray, **fields: Any) -> Result:
+    """From (h, w, k) maps that add up to 1, upsampled along the frame's own edges."""
+    source, codes = frame.source, range(1, maps.shape[2] + 1)
     sample = source.at(source.sample_indices(_SCALING_SAMPLE, np.random.default_rng(0)))
-    sample = sample if len(sample) else source.pixels[0]
-    scaling = Scaling.learn(sample, np.array([sample.min(0), sample.max(0)], float), source.is_rgb)
+    scaling = scaling_of(sample if len(sample) else source.pixels[0], source.is_rgb)
     soft = GridMap(Pyramid(source, scaling, maps.shape[:2]), maps)
-    return replace(from_soft_map(frame, soft, np.arange(1, k + 1), options), motion=motion)
+    return decoded(source, soft, codes, index=frame.index, time=frame.time, **fields)
 
 
-def from_soft_map(
-    frame: Frame, soft: SoftMap, codes: np.ndarray, options: dict[str, Any]
-) -> Result:
-    """`codes` are the labels of its classes, in order."""
-    source = frame.source
-    labels = relabelled(source.labelled(soft.labels), codes)
-    return Result(
-        labels=labels if source.valid is None else labels * source.valid,
-        k=int(codes[-1]),
-        index=frame.index,
-        time=frame.time,
-        _source=source,
-        _soft=soft,
-        _codes=codes,
-        _options=options,
-        _ruler=ruler_of(source),
-    )
+def scaling_of(sample: np.ndarray, is_rgb: bool) -> Scaling:
+    """Colour units over the range of (n, C) pixels."""
+    return Scaling.learn(sample, np.array([sample.min(0), sample.max(0)], float), is_rgb)

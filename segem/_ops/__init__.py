@@ -45,6 +45,7 @@ from segem._ops._flow import (
 from segem._ops._geodesic import Geodesic
 from segem._ops._groups import gaussians_by, renumbered, sum_by
 from segem._ops._label_sums import band_means, label_counts, label_sums
+from segem._ops._learnt import Net, fit_probe, probe_scores
 from segem._ops._maps import (
     as_planes,
     by_planes,
@@ -59,7 +60,6 @@ from segem._ops._maps import (
     tempered,
     winners,
 )
-from segem._ops._net import Net
 from segem._ops._otsu import VISIBLE, count_classes, otsu, settled, split_into
 from segem._ops._sampling import coverage, jittered_indices, reduced, sample_indices
 from segem._ops._scaling import Projection, Scaling, as_float, extremes, prepare_lab, white
@@ -70,11 +70,13 @@ from segem._ops._windows import (
     Grid,
     Shape,
     Window,
+    bounding_box,
     nearest_indices,
     overlap,
     padded,
     radii,
     resize_window,
+    roi_window,
     shape_of,
     shape_within,
     whole,

@@ -9,16 +9,16 @@ from typing import Any
 
 from segem._core import DEFAULT_OPTIONS, FLOW, ReadOptions, Result, checked_deep
 from segem._load import load_segmenter
+from segem._methods import checked_k
 from segem._motion import (
     CAMERAS,
     MOST_AUTO_LAYERS,
-    Briefing,
+    FollowPrompts,
     checked_layers,
     find_layers,
     find_moving,
     follow_marked,
 )
-from segem._pipeline import checked_k
 from segem._util import (
     DEFAULT_SAVE,
     PathLike,
@@ -260,15 +260,15 @@ def _moving(camera: Any = "auto", valid: Any = None, deep: Any = False) -> _Meth
 
 
 def _following(**given: Any) -> _Method:
-    briefing = Briefing.checked(**given)
-    mask = briefing.mask
+    prompts = FollowPrompts.checked(**given)
+    mask = prompts.mask
     options = (
         [[int(index), mask[index]] for index in mask] if isinstance(mask, Mapping) else mask,
-        briefing.scribbles,
-        briefing.pointing.as_options(),
-        FileSegmenter(briefing.settings).options(),
+        prompts.scribbles,
+        prompts.pointing.as_options(),
+        FileSegmenter(prompts.settings).options(),
     )
-    return _Method(partial(follow_marked, briefing=briefing), options)
+    return _Method(partial(follow_marked, prompts=prompts), options)
 
 
 _BY_MOTION: dict[str, tuple[Callable[..., _Method], Collection[str]]] = {

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from segem._core import OBJECT, REGIONS, REST, Model, Pointing, Settings, Source, by_label
+from segem._core import OBJECT, REGIONS, REST, Pointing, Settings, Source, by_label
+from segem._inference import Model
 from segem._load import load_segmenter
-from segem._pipeline import checked_settings, ready_weights, require_pointable, to_stored
+from segem._methods import checked_settings, ready_weights, require_pointable, to_stored
 from segem.errors import SegemError
 from segem.image import ImageSegmenter, segment_source
 from segem.io import Legend, Passes, Raster, WindowedSource, large_raster, read_prompts, read_source

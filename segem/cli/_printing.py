@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
     from segem._core import Segment
-    from segem.batch import Evaluation, Outcome
+    from segem.batch import Evaluation
+    from segem.export import Outcome
     from segem.paint import Saved
 
 

@@ -1,28 +1,34 @@
-from ._clips import ClipFolder as ClipFolder
-from ._clips import Totals as Totals
-from ._clips import save_clip as save_clip
+from ._clips import ClipFolder as ClipFolder, Totals as Totals, save_clip as save_clip
 from ._coco import write_coco as write_coco
-from ._csv import join_tables as join_tables
-from ._csv import write_frame_shares as write_frame_shares
-from ._csv import write_shares as write_shares
+from ._csv import (
+    join_tables as join_tables,
+    write_frame_shares as write_frame_shares,
+    write_shares as write_shares,
+)
 from ._ledger import ResultNames as ResultNames
-from ._record import Outcome as Outcome
-from ._record import described as described
-from ._record import measured as measured
-from ._record import read_intact_record as read_intact_record
-from ._record import read_record as read_record
-from ._record import segments_of as segments_of
-from ._saving import Summary as Summary
-from ._saving import save as save
-from ._saving import save_image as save_image
-from ._saving import summarised as summarised
-from ._table import BRIEF as BRIEF
-from ._table import CLIP as CLIP
-from ._table import CLIP_EXPORTS as CLIP_EXPORTS
-from ._table import DATA_SET as DATA_SET
-from ._table import EXPORTS as EXPORTS
-from ._table import IMAGE as IMAGE
-from ._table import LAYER_EXPORTS as LAYER_EXPORTS
-from ._table import OBJECTS as OBJECTS
-from ._table import Layout as Layout
-from ._table import base_of as base_of
+from ._record import (
+    Outcome as Outcome,
+    described as described,
+    measured as measured,
+    read_intact_record as read_intact_record,
+    read_record as read_record,
+    segments_of as segments_of,
+)
+from ._saving import (
+    Summary as Summary,
+    save as save,
+    save_image as save_image,
+    summarised as summarised,
+)
+from ._table import (
+    BRIEF as BRIEF,
+    CLIP as CLIP,
+    CLIP_EXPORTS as CLIP_EXPORTS,
+    DATA_SET as DATA_SET,
+    EXPORTS as EXPORTS,
+    IMAGE as IMAGE,
+    LAYER_EXPORTS as LAYER_EXPORTS,
+    OBJECTS as OBJECTS,
+    Layout as Layout,
+    base_of as base_of,
+)

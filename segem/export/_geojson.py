@@ -45,7 +45,7 @@ def _pieces(seg: Result) -> Iterator[tuple[Record, Segment, Record]]:
     """A piece that the antimeridian cuts gives two polygons, which share its area."""
     ids, labels = pieces_of(seg, 1)
     pixels = label_counts(ids, len(labels))
-    areas = seg._ruler.areas(ids, pixels) if seg._ruler else pixels
+    areas = seg._calibration.areas(ids, pixels) if seg._calibration else pixels
     parts: dict[int, list] = {}
     for number, rings in outlines(ids, seg._source.place):
         parts.setdefault(number, []).append(rings)

@@ -12,8 +12,14 @@ from segem._core import Result
 from segem._util import atomic, beside
 from segem.export._clips import ClipFolder, Sink
 from segem.io import ClipDisplay
-from segem.viz import Trails, animate_segmentation, jpeg, overlay_of, report_page
-from segem.viz import overlay as draw_overlay
+from segem.viz import (
+    Trails,
+    animate_segmentation,
+    jpeg,
+    overlay as draw_overlay,
+    overlay_of,
+    report_page,
+)
 
 _DPI = 130
 _LONGEST_JPEG_SIDE = 65500

@@ -9,9 +9,9 @@ from ._formats import (
 from ._frames import DEFAULT_RATE as DEFAULT_RATE, Clip as Clip, Frame as Frame, Span as Span
 from ._ground import (
     WGS_84 as WGS_84,
+    calibration_of as calibration_of,
     full_turn as full_turn,
     is_on_earth as is_on_earth,
-    ruler_of as ruler_of,
 )
 from ._images import read_image as read_image
 from ._inputs import Legend as Legend, read_prompts as read_prompts, read_source as read_source

@@ -11,7 +11,7 @@ import tifffile
 from rasterio.control import GroundControlPoint
 from rasterio.transform import Affine, RPCTransformer
 
-from segem._core import Place
+from segem._core import Georeference
 from segem._ops import Shape
 from segem.io._layout import to_stored, turned_shape
 from segem.io._reading import quiet_decoders
@@ -20,7 +20,7 @@ from segem.io._tiff import GEOREFERENCE_TAGS, Tag, copied_tags
 _RPC_CRS = "EPSG:4326"  # by the definition of RPCs
 
 
-def read_georeference(dataset: Any, shape: Shape, orientation: int) -> Place | None:
+def read_georeference(dataset: Any, shape: Shape, orientation: int) -> Georeference | None:
     """That of an open dataset, for an image that is stored in this shape and orientation."""
     crs, matrix = dataset.crs, np.reshape(dataset.transform[:9], (3, 3))
     points, points_crs = dataset.gcps
@@ -36,7 +36,7 @@ def read_georeference(dataset: Any, shape: Shape, orientation: int) -> Place | N
     if not np.isfinite(matrix).all() or not np.linalg.det(matrix):
         return None
     transform = matrix @ to_stored(orientation, *turned_shape(shape, orientation))
-    return Place(
+    return Georeference(
         crs.to_wkt(version="WKT2_2019") if crs else None,
         tuple(transform[:2].ravel().tolist()),
         is_fitted,
@@ -66,7 +66,7 @@ def _rpc_points(dataset: Any, shape: Shape) -> np.ndarray:
 
 
 @lru_cache(maxsize=1)  # the frames of a clip share theirs
-def georeference_tags(georeference: Place, shape: Shape) -> tuple[list[Tag], bytes | None]:
+def georeference_tags(georeference: Georeference, shape: Shape) -> tuple[list[Tag], bytes | None]:
     """The tags that GDAL writes for the georeference of an upright image of this shape.
 
     With them comes the `.aux.xml` in which it keeps a CRS that GeoTIFF cannot express, if any.
@@ -80,7 +80,7 @@ def georeference_tags(georeference: Place, shape: Shape) -> tuple[list[Tag], byt
         return tags, sidecar.read_bytes() if sidecar.exists() else None
 
 
-def _assign(dataset: Any, georeference: Place, shape: Shape) -> None:
+def _assign(dataset: Any, georeference: Georeference, shape: Shape) -> None:
     crs = rasterio.CRS.from_wkt(georeference.crs) if georeference.crs else rasterio.CRS()
     if georeference.gcps:
         dataset.gcps = [GroundControlPoint(*point) for point in georeference.gcps], crs

@@ -11,7 +11,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from segem._core import DEFAULT_OPTIONS, Place, ReadOptions, Resolution, Spacing
+from segem._core import DEFAULT_OPTIONS, Georeference, ReadOptions, Resolution, Spacing
 from segem._ops import Shape, Window
 from segem._util import PathLike
 from segem.io._all_bands import AllBands
@@ -74,7 +74,7 @@ class Raster:
     block: Shape
     tiff: Resolution | None
     spacing: Spacing | None
-    place: Place | None
+    place: Georeference | None
     band_names: tuple[str, ...]
     all_bands: AllBands | None
     notes: tuple[str, ...]

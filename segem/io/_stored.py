@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from segem._core import Place, Resolution, Spacing
+from segem._core import Georeference, Resolution, Spacing
 from segem._ops import Shape, Window
 from segem.errors import InputError
 from segem.io import _color
@@ -62,7 +62,7 @@ class Stored:
     orientation: int = 1
     tiff: Resolution | None = None
     spacing: Spacing | None = None
-    georeference: Place | None = None
+    georeference: Georeference | None = None
     band_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     cicp: tuple[int, int] | None = None

@@ -17,8 +17,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from segem._core import Names, Place, Prompts, Source
-from segem._ops import Window
+from segem._core import Georeference, Names, Prompts, Source
+from segem._ops import Shape, Window
 from segem._util import MAX_K, cause, natural_order, tiles
 from segem.errors import FileError, InputError
 from segem.io._ground import WGS_84, full_turn, is_on_earth
@@ -304,7 +304,9 @@ def _in_pixels(shapes: list[_Geometry], drawing: Drawing, source: Source) -> lis
     return [[replace(s, lines=[next(own) for _ in s.lines]) for s in shapes] for own in parts]
 
 
-def _on_the_map(points: np.ndarray, drawing: Drawing, georeference: Place) -> list[np.ndarray]:
+def _on_the_map(
+    points: np.ndarray, drawing: Drawing, georeference: Georeference
+) -> list[np.ndarray]:
     if not is_on_earth(
         georeference
     ):  # nothing can be converted to its grid, so they are drawn on it
@@ -322,7 +324,9 @@ def _on_the_map(points: np.ndarray, drawing: Drawing, georeference: Place) -> li
 _CRS_NAME = re.compile(r"(?:^|crs[:/])(?!crs)([a-z][\w]*)[:/](?:[\d.]*[:/])?(\w+)(?:$|[,+&])", re.I)
 
 
-def _reprojected(points: np.ndarray, crs: str, georeference: Place, drawing: Drawing) -> np.ndarray:
+def _reprojected(
+    points: np.ndarray, crs: str, georeference: Georeference, drawing: Drawing
+) -> np.ndarray:
     from rasterio import Env, warp
     from rasterio.crs import CRS
 
@@ -346,9 +350,7 @@ def _reprojected(points: np.ndarray, crs: str, georeference: Place, drawing: Dra
 _TILE = 2048, 2048
 
 
-def _rasterized(
-    shapes: Sequence[_Geometry], labels: Sequence[int], size: tuple[int, int]
-) -> np.ndarray:
+def _rasterized(shapes: Sequence[_Geometry], labels: Sequence[int], size: Shape) -> np.ndarray:
     """(H, W) uint8. Where shapes overlap, the smaller wins, as an area drawn inside another should.
 
     It goes by tiles and writes only what is marked, so a large raster's blank parts cost nothing.

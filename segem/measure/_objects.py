@@ -49,7 +49,9 @@ class Objects:
                 is_speck = np.append(is_speck, specks)
 
         pixels = label_counts(ids, len(class_of))
-        areas = result._ruler.areas(ids, pixels) if result._ruler else pixels.astype(float)
+        areas = (
+            result._calibration.areas(ids, pixels) if result._calibration else pixels.astype(float)
+        )
         is_small = is_speck if query.min_area is None else areas < query.min_area * (1 - 1e-9)
         kept = _from_the_top(ids)
         kept = kept[~is_small[kept]]
@@ -63,7 +65,7 @@ class Objects:
         tracks = np.unique(ids[ids > 0]).astype(np.int64)
         class_of = np.array([labels[number] for number in tracks.tolist()], np.uint8)
         places = _places(ids, tracks)
-        pixels, ruler = label_counts(places, len(tracks)), self._result._ruler
+        pixels, ruler = label_counts(places, len(tracks)), self._result._calibration
         areas = ruler.areas(places, pixels) if ruler else pixels.astype(float)
         measured = replace(self, _class_of=class_of, _pixels=pixels, _areas=areas)
         return replace(measured, labels=ids, _tracks=tracks, _frame=frame)

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from segem._core import Place
+from segem._core import Georeference
 from segem.errors import InputError
 from segem.io import WGS_84, full_turn, is_on_earth
 
@@ -21,7 +21,7 @@ _ROUNDING = 1e-3  # of a pixel, by which a map of the world may overshoot its ed
 _Piece = tuple[int, list[np.ndarray]]
 
 
-def outlines(ids: np.ndarray, place: Place | None) -> Iterator[tuple[int, list[Ring]]]:
+def outlines(ids: np.ndarray, place: Georeference | None) -> Iterator[tuple[int, list[Ring]]]:
     """Each piece's id and its rings, the outer one first, as GeoJSON has them.
 
     They are in longitude and latitude; or else on the raster's own grid; or else in pixels.
@@ -44,12 +44,12 @@ def _traced(ids: np.ndarray) -> Iterator[_Piece]:
         yield int(number), [np.array(ring, np.int64) for ring in geometry["coordinates"]]
 
 
-def _mapped(ring: np.ndarray, place: Place) -> np.ndarray:
+def _mapped(ring: np.ndarray, place: Georeference) -> np.ndarray:
     matrix = np.reshape(place.transform, (2, 3))
     return ring @ matrix[:, :2].T + matrix[:, 2]
 
 
-def _within_one_turn(ids: np.ndarray, place: Place) -> Iterator[_Piece]:
+def _within_one_turn(ids: np.ndarray, place: Georeference) -> Iterator[_Piece]:
     """In the map's coordinates. Longitudes beyond 180° are cut off, and brought round."""
     every = range(ids.shape[1])
     for columns, shift, limit in _turns(place, len(every)):
@@ -61,7 +61,7 @@ def _within_one_turn(ids: np.ndarray, place: Place) -> Iterator[_Piece]:
             yield number, [(ring - (shift, 0)).clip(*ends) for ring in rings]
 
 
-def _turns(place: Place, width: int) -> Iterator[tuple[range, float, float]]:
+def _turns(place: Georeference, width: int) -> Iterator[tuple[range, float, float]]:
     """The columns in each turn of the globe, how far east that lies, and where it is cut."""
     step, tilt, left = place.transform[:3]
     if math.isinf(turn := full_turn(place)):
@@ -77,7 +77,7 @@ def _turns(place: Place, width: int) -> Iterator[tuple[range, float, float]]:
                 yield columns, shift, turn / 2
 
 
-def _in_degrees(pieces: Iterator[_Piece], place: Place) -> Iterator[_Piece]:
+def _in_degrees(pieces: Iterator[_Piece], place: Georeference) -> Iterator[_Piece]:
     """GDAL cuts a piece of a projected map in two where it crosses the antimeridian."""
     from rasterio import Env
     from rasterio.warp import transform_geom

@@ -100,7 +100,7 @@ class TrackLog:
         for n, number in enumerate(table["id"].tolist()):
             if number not in self._paths:
                 at = table["x"][n : n + 1], table["y"][n : n + 1]
-                step = result._ruler.steps_at(*at)[0] if result._ruler else np.eye(2)
+                step = result._calibration.steps_at(*at)[0] if result._calibration else np.eye(2)
                 label, name, unit = (table[title][n] for title in ("label", "name", "unit"))
                 self._paths[number] = _Path(label, name, unit, step, bool(result._ids))
             self._paths[number].sightings.extend(rows[n])

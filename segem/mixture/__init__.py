@@ -4,7 +4,7 @@ from segem.mixture._em import EM, Fit
 from segem.mixture._gaussian_mixture import GaussianMixture, kmeans
 from segem.mixture._inputs import as_rows, shaped, stored_parameters
 from segem.mixture._m_step import FAMILIES, Rules
-from segem.mixture._parameters import Parameters, outer
+from segem.mixture._parameters import Parameters, Statistics, outer
 from segem.mixture._points import Points
 from segem.mixture._split_merge import escape
 from segem.mixture._starts import start

@@ -9,23 +9,16 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from segem._core import (
-    OBJECT,
-    REST,
-    Bands,
-    FeatureMap,
-    Model,
-    Prompts,
-    Result,
-    Source,
-    Transform,
-)
-from segem._pipeline import checked_settings, to_stored
+from segem._core import OBJECT, REST, Prompts, Result, Source
+from segem._inference import MarkSample, Model
+from segem._methods import METHODS, Still, checked_settings, choose, to_stored
 from segem._util import write_archive
 from segem.errors import InputError, SegemError
+from segem.features import Bands, Transform, fit_scaling
 from segem.io import collected, read_image
 from segem.paint._marks import Marks
 from segem.paint._project import Project, taught
@@ -152,7 +145,9 @@ class Labeller:
 
     def _by_model(self, index: int, model: Model, marks: Marks | None) -> Result:
         still = self._still(index)
-        return still.label(model, marks.prompts(still.source) if marks else None, self._features(index))
+        return still.label(
+            model, marks.prompts(still.source) if marks else None, self._features(index)
+        )
 
     def _fit(self, marked: tuple[tuple[int, Marks], ...]) -> Model | None:
         every = dict(marked)
@@ -163,7 +158,9 @@ class Labeller:
         samples = [self._samples[index] for index, _ in marked]
         if len({code for sample in samples for code in sample.codes}) < 2:
             return None
-        pooled = self._method[0].Marks.pooled([sample.pixels for sample in samples if sample.pixels])
+        pooled = self._method[0].Marks.pooled(
+            [sample.pixels for sample in samples if sample.pixels]
+        )
         return pooled.fit(str(self._project.given))
 
     def _sample(self, index: int, marks: Marks, part: _Part) -> _Sample:

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from segem._core import Model, names_as_text
+from segem._core import names_as_text
+from segem._inference import Model
 from segem._util import PALETTE
-from segem.batch import Outcome, Progress, segment_files
+from segem.batch import Progress, segment_files
 from segem.errors import InputError
+from segem.export import Outcome
 from segem.io import write_labels
 from segem.paint._labelling import stands_alone, write_model
 from segem.paint._marks import Marks

@@ -15,8 +15,8 @@ import cv2
 import numpy as np
 
 from segem._core import DEFAULT_OPTIONS, PATCHES, REGIONS, Source, Weights
+from segem._methods import checked_settings
 from segem._ops import coverage, length
-from segem._pipeline import checked_settings
 from segem.features import network_of, patches_of
 from segem.image import segment_source
 from segem.io import Display, read_source

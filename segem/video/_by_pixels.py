@@ -16,7 +16,7 @@ import numpy as np
 from segem import _pixels
 from segem._core import Result, Settings, Source
 from segem._inference import Familiarity, as_points, last, mean_field, result_of, unknown
-from segem._motion import Sight
+from segem._motion import FrameSignature
 from segem._ops import Exposure, blur, renumbered, square, stacked
 from segem._pixels import PixelModel, by_rarity, fit_alone
 from segem.features import Transform, fit_scaling, measure_noise, with_headroom
@@ -47,32 +47,34 @@ _AS_USUAL = 1.5  # times the distance at which a model finds its own scene
 
 
 class PixelShot(Shot[PixelModel]):
-    def __init__(self, model: PixelModel, sight: Sight, number: int, learns: bool = True) -> None:
-        super().__init__(model, sight, number, learns)
-        self._bleaching, self._witnesses = Bleaching(len(sight.exposure.gain)), _Witnesses()
+    def __init__(
+        self, model: PixelModel, signature: FrameSignature, number: int, learns: bool = True
+    ) -> None:
+        super().__init__(model, signature, number, learns)
+        self._bleaching, self._witnesses = Bleaching(len(signature.exposure.gain)), _Witnesses()
         self._ignored: np.ndarray | None = None  # where the latest frame taught nothing
 
     @classmethod
     def opening(
         cls,
         source: Source,
-        sight: Sight,
+        signature: FrameSignature,
         settings: Settings,
         scaled: Transform,
         later: Iterable[Source],
     ) -> Self:
         model = _fitted(source, [source], settings, scaled)
         wider = _foreseeing(model, source, later)
-        shot = cls(with_room(wider or model), sight, 0)
+        shot = cls(with_room(wider or model), signature, 0)
         if wider:
             shot._witnesses.close()
         return shot
 
-    def see(self, source: Source, sight: Sight) -> None:
-        self._bleaching.see(source, sight.exposure)
+    def see(self, source: Source, signature: FrameSignature) -> None:
+        self._bleaching.see(source, signature.exposure)
         self._faded = self._bleaching.exposure
 
-    def make_room(self, source: Source, sight: Sight, settings: Settings) -> bool:
+    def make_room(self, source: Source, signature: FrameSignature, settings: Settings) -> bool:
         if not (frames := self._witnesses.take()):
             return False
         first = _fitted(frames[0], frames[:1], settings.named())
@@ -80,7 +82,7 @@ class PixelShot(Shot[PixelModel]):
             return False
         has_yielded, self.model = len(wider.codes) <= len(self.model.codes), with_room(wider)
         if not has_yielded:
-            self.match(self.labels, source, self._model_for(source, sight))
+            self.match(self.labels, source, self._model_for(source, signature))
         self._earlier, self._usual = self._earlier and TemporalPrior(), None
         self._witnesses.close()
         return has_yielded
@@ -92,16 +94,16 @@ class PixelShot(Shot[PixelModel]):
         fit = Familiarity(self.model, source).misfit()
         return fit.outliers < FEW_OUTLIERS and fit.distance < _AS_USUAL * self._usual.distance
 
-    def segment(self, source: Source, sight: Sight, is_sound: bool = True) -> Result:
+    def segment(self, source: Source, signature: FrameSignature, is_sound: bool = True) -> Result:
         self._ignored, is_full = None, len(self.model.codes) == self.model.k == 2
-        result = super().segment(source, sight, is_sound)
+        result = super().segment(source, signature, is_sound)
         if is_full and self._ignored is not None:
-            self._witnesses.see(source, self.exposure(sight), self._ignored)
+            self._witnesses.see(source, self.exposure(signature), self._ignored)
         return result
 
-    def _model_for(self, source: Source, sight: Sight) -> PixelModel:
+    def _model_for(self, source: Source, signature: FrameSignature) -> PixelModel:
         """The camera's noise does not fade with the things."""
-        model = super()._model_for(source, sight)
+        model = super()._model_for(source, signature)
         noise = model.transform.noise / self._faded.gain.min()
         return replace(model, transform=replace(model.transform, noise=noise))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from segem._core import Result, Settings, Source
 from segem._inference import Familiarity, M, Misfit
-from segem._motion import Sight, is_plain
+from segem._motion import FrameSignature, is_plain
 from segem._ops import Exposure
 from segem.features import Transform
 from segem.video._online import matched
@@ -33,13 +33,15 @@ class Shot(Generic[M]):
     Shots of one `number` give their labels one meaning. Each method has a subclass.
     """
 
-    def __init__(self, model: M, sight: Sight, number: int, learns: bool = True) -> None:
+    def __init__(
+        self, model: M, signature: FrameSignature, number: int, learns: bool = True
+    ) -> None:
         self.model, self.number = model, number
         self.labels: np.ndarray | None = None  # the latest frame's
         self._learns, self._untaught = learns, 0
         self._earlier = TemporalPrior() if model.settings.smooth else None
-        self._from_model = sight.exposure.inverse()  # to the scene's first frame
-        self._faded = Exposure.times(1, len(sight.exposure.gain))
+        self._from_model = signature.exposure.inverse()  # to the scene's first frame
+        self._faded = Exposure.times(1, len(signature.exposure.gain))
         self._usual: Misfit | None = None
         self._familiar_gain = np.empty(0)
 
@@ -47,7 +49,7 @@ class Shot(Generic[M]):
     def opening(
         cls,
         source: Source,
-        sight: Sight,
+        signature: FrameSignature,
         settings: Settings,
         scaled: Transform,
         later: Iterable[Source],
@@ -56,15 +58,15 @@ class Shot(Generic[M]):
         raise NotImplementedError
 
     @classmethod
-    def with_model(cls, model: M, source: Source, sight: Sight) -> Self:
+    def with_model(cls, model: M, source: Source, signature: FrameSignature) -> Self:
         """A stored model learns nothing."""
-        shot = cls(model, sight, 1, learns=False)
-        shot._adopt_best(source, sight, _GAINS)
+        shot = cls(model, signature, 1, learns=False)
+        shot._adopt_best(source, signature, _GAINS)
         return shot
 
-    def carried_to(self, sight: Sight) -> Self:
+    def carried_to(self, signature: FrameSignature) -> Self:
         """The same model in another scene."""
-        shot = type(self)(self.model, sight, self.number)
+        shot = type(self)(self.model, signature, self.number)
         shot._usual = self._usual
         return shot
 
@@ -79,10 +81,10 @@ class Shot(Generic[M]):
         self.model, _, agreement = matched(self.model, own, earlier)
         return agreement
 
-    def see(self, source: Source, sight: Sight) -> None:
+    def see(self, source: Source, signature: FrameSignature) -> None:
         """Before anything else is asked about a frame that is not blank."""
 
-    def make_room(self, source: Source, sight: Sight, settings: Settings) -> bool:
+    def make_room(self, source: Source, signature: FrameSignature, settings: Settings) -> bool:
         """Give a label to a newcomer that found none free. True if another class had to yield."""
         return False
 
@@ -90,53 +92,53 @@ class Shot(Generic[M]):
         """Whether the model serves another scene as well."""
         return False
 
-    def segment(self, source: Source, sight: Sight, is_sound: bool = True) -> Result:
+    def segment(self, source: Source, signature: FrameSignature, is_sound: bool = True) -> Result:
         """A frame that is not sound teaches nothing."""
-        is_near = self.exposure(sight).size + self._faded.size < _TOO_FAR
+        is_near = self.exposure(signature).size + self._faded.size < _TOO_FAR
         rate = self._rate() if self._learns and is_sound and is_near else 0.0
-        result, model = self._label(source, self._model_for(source, sight), rate, self._earlier)
+        result, model = self._label(source, self._model_for(source, signature), rate, self._earlier)
         self.model, self.labels = (
             replace(model, transform=self.model.transform),
             result.labels.copy(),
         )
-        self._usual = self._usual or self._familiarity(source, sight).misfit()
+        self._usual = self._usual or self._familiarity(source, signature).misfit()
         return replace(result, _shot=self.number)
 
-    def exposure(self, sight: Sight) -> Exposure:
+    def exposure(self, signature: FrameSignature) -> Exposure:
         """Takes the light that the model is made for to this frame's."""
-        return self._from_model.then(sight.exposure)
+        return self._from_model.then(signature.exposure)
 
-    def is_unfamiliar(self, source: Source, sight: Sight) -> bool:
+    def is_unfamiliar(self, source: Source, signature: FrameSignature) -> bool:
         """A live model, which is short of time, looks only now and then while all is well."""
-        is_steady = np.array_equal(sight.exposure.gain, self._familiar_gain)
-        if self._learns and self._untaught and is_steady and not sight.blank:
+        is_steady = np.array_equal(signature.exposure.gain, self._familiar_gain)
+        if self._learns and self._untaught and is_steady and not signature.blank:
             return False
-        sample = self._familiarity(source, sight)
+        sample = self._familiarity(source, signature)
         is_unfamiliar = sample.is_strange() if self._learns else sample.is_unfamiliar()
-        self._familiar_gain = np.empty(0) if is_unfamiliar else sight.exposure.gain
+        self._familiar_gain = np.empty(0) if is_unfamiliar else signature.exposure.gain
         return is_unfamiliar
 
-    def adjust_exposure(self, source: Source, sight: Sight) -> None:
+    def adjust_exposure(self, source: Source, signature: FrameSignature) -> None:
         """For a stored model: the scene may have begun in a light that it could make nothing of."""
-        if self.is_unfamiliar(source, sight):
-            self._adopt_best(source, sight, _GAINS_IF_LOST)
-        elif self.exposure(sight).size:
-            self._adopt_best(source, sight, [1.0])
+        if self.is_unfamiliar(source, signature):
+            self._adopt_best(source, signature, _GAINS_IF_LOST)
+        elif self.exposure(signature).size:
+            self._adopt_best(source, signature, [1.0])
 
-    def is_dark(self, sight: Sight) -> bool:
+    def is_dark(self, signature: FrameSignature) -> bool:
         """Whether little is left of the light. Faded things on a ground that stays are not that."""
-        exposure, now = self.exposure(sight), sight.thumbnail.mean((0, 1), keepdims=True)
+        exposure, now = self.exposure(signature), signature.thumbnail.mean((0, 1), keepdims=True)
         is_dim = np.abs(now).mean() < 2 * _DARK * np.abs(exposure.inverse()(now)).mean()
         return bool(exposure.gain.max() < _DARK and is_dim)
 
-    def has_brightened(self, sight: Sight) -> bool:
+    def has_brightened(self, signature: FrameSignature) -> bool:
         """Whether the model was fitted to a dim frame, as at the start of a fade."""
-        return bool(self.exposure(sight).gain.min() > _BRIGHTER)
+        return bool(self.exposure(signature).gain.min() > _BRIGHTER)
 
-    def is_outgrown(self, source: Source, sight: Sight) -> bool:
+    def is_outgrown(self, source: Source, signature: FrameSignature) -> bool:
         """Whether much of a frame is brighter than the model's scaling can tell apart."""
-        scaling = self._model_for(source, sight).transform.scaling_for(source)
-        too_bright = sight.thumbnail[::4, ::4] > scaling.low + 1.2 * scaling.span
+        scaling = self._model_for(source, signature).transform.scaling_for(source)
+        too_bright = signature.thumbnail[::4, ::4] > scaling.low + 1.2 * scaling.span
         return bool(too_bright.any(2).mean() > _OUTGROWN)
 
     def _label(
@@ -145,24 +147,26 @@ class Shot(Generic[M]):
         """A frame's result, and the model once it has learnt from that at `rate`."""
         raise NotImplementedError
 
-    def _model_for(self, source: Source, sight: Sight) -> M:
+    def _model_for(self, source: Source, signature: FrameSignature) -> M:
         """For a frame's exposure. Its pixels stay as they are."""
-        exposure = self._from_model.then(self._faded).then(sight.exposure)
+        exposure = self._from_model.then(self._faded).then(signature.exposure)
         transform, scaling = self.model.transform, self.model.transform.scaling
         transform.bands.require_of(source)
         low = exposure.gain * scaling.low + exposure.offset / transform.bands.unit_of(source)
         scaling = replace(scaling, low=low, span=exposure.gain * scaling.span)
         return replace(self.model, transform=replace(transform, scaling=scaling))
 
-    def _familiarity(self, source: Source, sight: Sight) -> Familiarity:
-        return Familiarity(self._model_for(source, sight), source)
+    def _familiarity(self, source: Source, signature: FrameSignature) -> Familiarity:
+        return Familiarity(self._model_for(source, signature), source)
 
     def _rate(self) -> float:
         """For all the frames since the last that taught it."""
         frames, self._untaught = self._untaught + 1, 0
         return 1 - (1 - _RATE) ** frames
 
-    def _adopt_best(self, source: Source, sight: Sight, gains: Iterable[float]) -> None:
+    def _adopt_best(
+        self, source: Source, signature: FrameSignature, gains: Iterable[float]
+    ) -> None:
         """Take a frame to be at one of these gains from a stored model's, if that is far likelier.
 
         Any one class can be made to pass for another, so several must agree.
@@ -172,13 +176,19 @@ class Shot(Generic[M]):
             """Twice the negative log likelihood, in which a gain that shrinks contrast pays."""
             return fit.distance + 2 * np.log(gain)
 
-        if is_plain(sight.thumbnail):
+        if is_plain(signature.thumbnail):
             return
-        present, sample = self._familiarity(source, sight).misfit(), Familiarity(self.model, source)
-        least = cost(present, self.exposure(sight).gain.mean()) - _LIKELIER
+        present, sample = (
+            self._familiarity(source, signature).misfit(),
+            Familiarity(self.model, source),
+        )
+        least = cost(present, self.exposure(signature).gain.mean()) - _LIKELIER
         least = np.inf if present.outliers > 1 - FEW_OUTLIERS else least
         for gain in gains:
             exposure, fit = Exposure.times(gain, source.pixels.shape[2]), sample.misfit(gain)
             is_closer = fit.distance < _CLOSER * present.distance and fit.outliers < FEW_OUTLIERS
             if is_closer and fit.classes > 1 and cost(fit, gain) < least:
-                least, self._from_model = cost(fit, gain), exposure.then(sight.exposure.inverse())
+                least, self._from_model = (
+                    cost(fit, gain),
+                    exposure.then(signature.exposure.inverse()),
+                )

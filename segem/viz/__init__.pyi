@@ -1,25 +1,29 @@
 from ._animation import animate_segmentation as animate_segmentation
-from ._figure import ShareChart as ShareChart
-from ._figure import draw_figure as draw_figure
-from ._mixtures import animate_fit as animate_fit
-from ._mixtures import plot_bic as plot_bic
-from ._mixtures import plot_history as plot_history
-from ._mixtures import plot_mixture as plot_mixture
-from ._overlay import Trails as Trails
-from ._overlay import jpeg as jpeg
-from ._overlay import overlay as overlay
-from ._overlay import overlay_of as overlay_of
-from ._pages import WEB_FILES as WEB_FILES
-from ._pages import Card as Card
-from ._pages import index_page as index_page
-from ._pages import kind_of_page as kind_of_page
-from ._pages import linked_report as linked_report
-from ._pages import report_page as report_page
-from ._plots import plot_channels as plot_channels
-from ._plots import plot_dendrogram as plot_dendrogram
-from ._plots import plot_flow as plot_flow
-from ._plots import plot_layers as plot_layers
-from ._preview import centres as centres
-from ._preview import notebook_picture as notebook_picture
-from ._preview import percent as percent
-from ._preview import ranked_planes as ranked_planes
+from ._figure import ShareChart as ShareChart, draw_figure as draw_figure
+from ._mixtures import (
+    animate_fit as animate_fit,
+    plot_bic as plot_bic,
+    plot_history as plot_history,
+    plot_mixture as plot_mixture,
+)
+from ._overlay import Trails as Trails, jpeg as jpeg, overlay as overlay, overlay_of as overlay_of
+from ._pages import (
+    WEB_FILES as WEB_FILES,
+    Card as Card,
+    index_page as index_page,
+    kind_of_page as kind_of_page,
+    linked_report as linked_report,
+    report_page as report_page,
+)
+from ._plots import (
+    plot_channels as plot_channels,
+    plot_dendrogram as plot_dendrogram,
+    plot_flow as plot_flow,
+    plot_layers as plot_layers,
+)
+from ._preview import (
+    centres as centres,
+    notebook_picture as notebook_picture,
+    percent as percent,
+    ranked_planes as ranked_planes,
+)

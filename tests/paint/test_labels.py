@@ -15,8 +15,7 @@ import numpy as np
 import pytest
 import shapely
 import tifffile
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 from PIL import Image
 from scipy.ndimage import binary_erosion
 from shapely import LineString, Point
