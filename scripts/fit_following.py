@@ -10,7 +10,6 @@ import sys
 import _staged
 import cv2
 import numpy as np
-from segem._pipeline._infer import as_evidence
 
 from segem._inference import as_points
 from segem._motion._following._cues import ODDS_FILE, STEPS, learnt
@@ -51,7 +50,7 @@ def lessons(frames, masks, weight, nets, deep, rng):
             continue
         roi, found = detection.view.roi, detection.view.mask
         truth, points = Observation.of(mask, roi), as_points(roi.color)
-        evidence = as_evidence(model.log_likelihood(points), points, model)
+        evidence = model.evidence(points, model.log_likelihood(points))
 
         # Most pixels are easy. The hard ones are drawn more often, and so weigh less.
         chances = 0.03 + blur(np.abs(found - truth.mask), 2).ravel() + 0.05 * truth.mask.ravel()

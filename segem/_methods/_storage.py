@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from segem._inference import Model
 from segem._methods._format_1 import frozen, mark_of, migrated_header
 from segem._methods._settings import checked_settings
 from segem._ops import Projection, Scaling
-from segem._pixels import IntensityTransform, PixelModel, PixelTransform, Standard
+from segem._pixels import FOR_MARKS, IntensityTransform, PixelModel, PixelTransform, Standard
 from segem._regions import RegionModel, RegionTransform
 from segem._util import Arrays, Header
 from segem.features import Bands
@@ -90,6 +91,9 @@ def from_stored(header: Header, arrays: Arrays) -> Model:
         return frozen(RegionModel(settings, by_regions, *classes, readout=readout, **own), header)
     standard = optional(Standard, "standard.")
     by_pixels = PixelTransform(*scaled, arrays["noise"], standard=standard, **of_transform)
+    is_typical = by_pixels.scaling.is_typical  # which implies these two, where a file does not say
+    if is_typical and by_pixels.features[-1:] == FOR_MARKS[:1]:
+        by_pixels = replace(by_pixels, features=(*by_pixels.features[:-1], *FOR_MARKS))
     own["color_gaussians"] = optional(lambda **values: stored_parameters(values, full), "color.")
-    own["intensity"] = optional(IntensityTransform, "lighting.")
+    own["intensity"] = optional(partial(IntensityTransform, is_pinned=not is_typical), "lighting.")
     return frozen(PixelModel(settings, by_pixels, *classes, **own), header)

@@ -1,6 +1,6 @@
 """The method by pixels. Start at `_method`."""
 
-from segem._pixels._features import PixelFeatures, PixelTransform, extract
+from segem._pixels._features import FOR_MARKS, PixelFeatures, PixelTransform, extract
 from segem._pixels._fitting import by_rarity
 from segem._pixels._gain_field import IntensityTransform
 from segem._pixels._margins import without_margins

@@ -100,7 +100,7 @@ class _CompileNotice(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         context = click.get_current_context(silent=True)
         if not self.said and not (context and context.params.get("quiet")):
-            say("Compiling for this machine; later runs start at once.")
+            say("Compiling for this machine; later runs start sooner.")
         self.said = True
 
 

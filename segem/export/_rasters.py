@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from segem._core import LazyMaps, Result
-from segem._util import PALETTE, beside, thread_map, tiles, writing
+from segem._util import PALETTE, TILE_SIDE, beside, thread_map, tiles, writing
 from segem.export._clips import ClipFolder, Sink, for_each_label
 from segem.io import LabelStack, label_suffix, write_bitonal, write_labels, write_maps
 
@@ -21,7 +21,10 @@ def labels(seg: Result, base: Path) -> list[Path]:
 
         path = path.with_suffix(".tif")
         with tiled_labels(path, seg._source, PALETTE) as write:
-            thread_map(lambda window: write(window, seg.labels[window]), tiles(seg.labels.shape))
+            thread_map(
+                lambda window: write(window, seg.labels[window]),
+                tiles(seg.labels.shape, (TILE_SIDE, TILE_SIDE)),
+            )
     if seg._source.place:
         from segem.io import write_categories
 
