@@ -64,7 +64,7 @@ class Resolution:
 
 
 @dataclass(frozen=True)
-class Place:
+class Georeference:
     """A raster's georeferencing.
 
     Attributes
@@ -93,7 +93,7 @@ class Place:
 
 
 @dataclass(frozen=True, eq=False)
-class Ruler:
+class Calibration:
     """The size of a pixel, which on a map may change from place to place.
 
     Attributes

@@ -17,6 +17,7 @@ from segem._inference._novelty import UNFAMILIAR, Familiarity, Misfit
 from segem._inference._results import (
     HardMap,
     ResultMap,
+    decoded,
     described,
     least_area,
     redecoded,

@@ -10,19 +10,19 @@ from segem._core import Result, Settings, SoftMap, Source, by_label
 from segem._inference._model import Model
 from segem._ops import Window, one_hot, relabelled
 from segem._util import METRES, over_strips
-from segem.io import ruler_of
+from segem.io import calibration_of
 
 _SAME_SIZE = 0.01
 
 
 def decoded(
-    source: Source, soft: SoftMap, codes: np.ndarray, classes: np.ndarray | None = None, **more: Any
+    source: Source, soft: SoftMap, codes: Any, classes: np.ndarray | None = None, **more: Any
 ) -> Result:
     """The result in which each class of a soft map has its label in `codes`.
 
     Its full-size `classes` may be known already; they are used up. `more` are other fields.
     """
-    labels = source.labelled(soft.labels) if classes is None else classes
+    labels, codes = source.labelled(soft.labels) if classes is None else classes, np.array(codes)
 
     def renumber(rows: slice) -> None:  # in place, since they may be larger than memory
         labels[rows] = relabelled(labels[rows], codes)
@@ -30,8 +30,10 @@ def decoded(
     over_strips(renumber, labels.shape)
     source.clear_void(labels)
     more.setdefault("k", int(codes.max()))
-    ruler = ruler_of(source)
-    return Result(labels=labels, _source=source, _soft=soft, _codes=codes, _ruler=ruler, **more)
+    calibration = calibration_of(source)
+    return Result(
+        labels=labels, _source=source, _soft=soft, _codes=codes, _calibration=calibration, **more
+    )
 
 
 def described(
@@ -77,7 +79,7 @@ def redecoded(
 ) -> Result:
     """The same result, from another soft map and perhaps for another extent."""
     new = decoded(source or result._source, soft, codes)
-    fields = "labels", "_source", "_soft", "_codes", "_ruler"
+    fields = "labels", "_source", "_soft", "_codes", "_calibration"
     changes = {name: getattr(new, name) for name in fields}
     return replace(result, k=max(result.k, new.k), _stages=(), **changes)
 

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from segem._core import Prompts
-from segem._ops import Projection, coverage, resize, sum_by
+from segem._ops import Projection, coverage, fit_probe, one_hot, probe_scores, resize, sum_by
 from segem._regions._features import FeatureMap
 from segem._regions._graph import RegionGraph
 from segem._regions._merging import MergeTree
@@ -50,26 +50,18 @@ class MarkedPatches:
         self._rows[code] = self._rng.permutation(both)[:_MOST_PATCHES]
 
     def fit(self, codes: np.ndarray) -> Projection:
-        """A ridge regression from a patch to the indicators of these classes.
-
-        Its last input is a constant, since the classes are not equally common.
-        """
+        """A linear probe from a patch to the indicators of these classes."""
         own = [self._rows[code] for code in codes]
         totals = np.array([rows[:, 0].sum() for rows in own]) + 1e-9
-        gram, sums = np.zeros((own[0].shape[1],) * 2), []
-        for rows, weight in zip(own, (totals.max() / totals) ** _BALANCE, strict=True):
-            inputs = _with_constant(rows[:, 1:])
-            weighted = inputs.T * (np.float32(weight) * rows[:, 0])
-            gram += weighted @ inputs
-            sums.append(weighted.sum(1))
-        ridge = np.diag([*[_RIDGE] * (len(gram) - 1), 1e-6])
-        return Projection(np.zeros(len(gram)), np.linalg.solve(gram + ridge, np.transpose(sums)))
+        classes, rows = np.repeat(range(len(own)), list(map(len, own))), np.vstack(own)
+        weights = rows[:, 0] * ((totals.max() / totals) ** _BALANCE)[classes]
+        return fit_probe(rows[:, 1:], one_hot(classes, len(own)), _RIDGE, weights)
 
 
 def class_scores(features: FeatureMap, readout: Projection) -> np.ndarray:
     """(h, w, classes) on the grid: about 1 where the network sees a class, and 0 elsewhere."""
     assert features.patches
-    return resize(readout(_with_constant(features.patches.stacked)), features.grid.shape)
+    return resize(probe_scores(readout, features.patches.stacked), features.grid.shape)
 
 
 def pooled_scores(
@@ -88,7 +80,3 @@ def pooled_scores(
         areas = np.bincount(labels.ravel())
         total += (sum_by(labels, scores, len(areas)) / areas[:, None]).astype(np.float32)[labels]
     return total / (len(_CUTS) + 2)
-
-
-def _with_constant(rows: np.ndarray) -> np.ndarray:
-    return np.insert(rows, rows.shape[-1], 1, axis=-1)

@@ -30,7 +30,7 @@ from ._limits import (
     MAX_K as MAX_K,
 )
 from ._palette import PALETTE as PALETTE, hex_color as hex_color
-from ._scratch import Scratch as Scratch
+from ._scratch import Scratch as Scratch, SpillFile as SpillFile
 from ._storage import (
     MIXTURE_MODEL as MIXTURE_MODEL,
     Arrays as Arrays,

@@ -9,8 +9,8 @@ import numpy as np
 from segem._core import Result, Segment
 from segem._ops import label_counts
 from segem._util import beside, in_hectares
-from segem.export._instances import pieces_of
-from segem.export._json import Record, Spool, write_json
+from segem.export._data_sets import pieces_of
+from segem.export._record import Record, Spool, write_json
 from segem.measure import outlines
 
 _HEAD = {"type": "FeatureCollection", "generator": "segem", "format": 1}
@@ -45,7 +45,7 @@ def _pieces(seg: Result) -> Iterator[tuple[Record, Segment, Record]]:
     """A piece that the antimeridian cuts gives two polygons, which share its area."""
     ids, labels = pieces_of(seg, 1)
     pixels = label_counts(ids, len(labels))
-    areas = seg._ruler.areas(ids, pixels) if seg._ruler else pixels
+    areas = seg._calibration.areas(ids, pixels) if seg._calibration else pixels
     parts: dict[int, list] = {}
     for number, rings in outlines(ids, seg._source.place):
         parts.setdefault(number, []).append(rings)

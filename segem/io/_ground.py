@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from segem._core import Place, Ruler, Source
+from segem._core import Calibration, Georeference, Source
 from segem._ops import Shape
 
 WGS_84 = "EPSG:4326"  # rasterio takes it as longitude and latitude, as GeoJSON does
@@ -19,51 +19,52 @@ _FEWEST_PARTS = 16  # that are tried together, at the edge of the globe
 _DISTORTION = 0.01
 
 
-def ruler_of(source: Source) -> Ruler | None:
+def calibration_of(source: Source) -> Calibration | None:
     """None if nothing tells the size of a pixel."""
     if source.spacing:
-        return Ruler.even(source.spacing, source.shape)
+        return Calibration.even(source.spacing, source.shape)
     if source.place and source.place.crs:
         return _on_the_ground(source.place, source.shape)
     return None
 
 
 @lru_cache(maxsize=1)
-def is_on_earth(place: Place) -> bool:
+def is_on_earth(georeference: Georeference) -> bool:
     """Whether it has longitudes and latitudes. A site's own grid has none, nor has a world file."""
     from rasterio import Env, warp
 
-    if place.crs:
+    if georeference.crs:
         with suppress(Exception), Env():  # GDAL's errors have no public base
-            warp.transform_bounds(place.crs, WGS_84, 0, 0, 1, 1)  # fails only if there is no way
+            # This fails only if there is no way.
+            warp.transform_bounds(georeference.crs, WGS_84, 0, 0, 1, 1)
             return True
     return False
 
 
-def full_turn(place: Place) -> float:
+def full_turn(georeference: Georeference) -> float:
     """After how many of its units a map's x repeats: 360 for degrees, and infinity for lengths."""
     from rasterio.crs import CRS
 
-    crs = CRS.from_wkt(place.crs)
+    crs = CRS.from_wkt(georeference.crs)
     return round(math.tau / crs.units_factor[1], 9) if crs.is_geographic else math.inf
 
 
 @lru_cache(maxsize=1)  # the frames of a clip share it
-def _on_the_ground(place: Place, shape: Shape) -> Ruler | None:
+def _on_the_ground(georeference: Georeference, shape: Shape) -> Calibration | None:
     from rasterio.crs import CRS
 
-    crs, matrix = CRS.from_wkt(place.crs), np.reshape(place.transform, (2, 3))
-    true = _ground_steps(crs, matrix, shape) if is_on_earth(place) else None
+    crs, matrix = CRS.from_wkt(georeference.crs), np.reshape(georeference.transform, (2, 3))
+    true = _ground_steps(crs, matrix, shape) if is_on_earth(georeference) else None
     if crs.is_geographic:
-        return None if true is None else Ruler("m", true, shape)
+        return None if true is None else Calibration("m", true, shape)
     nominal = matrix[None, None, :, :2] * crs.units_factor[1]
     if true is None:
-        return Ruler("m", nominal, shape)
+        return Calibration("m", nominal, shape)
     stretches = np.linalg.svd(true @ np.linalg.inv(nominal), compute_uv=False)
     if not _is_near_one(swelling := stretches.prod(2)):
-        return Ruler("m", true, shape)
+        return Calibration("m", true, shape)
     steps = nominal if _is_near_one(stretches) else true / np.sqrt(swelling)[..., None, None]
-    return Ruler("m", steps, shape)
+    return Calibration("m", steps, shape)
 
 
 def _is_near_one(ratios: np.ndarray) -> bool:

@@ -11,16 +11,15 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from segem._core import DEFAULT_OPTIONS, Place, ReadOptions, Resolution, Spacing
+from segem._core import DEFAULT_OPTIONS, Georeference, ReadOptions, Resolution, Spacing
 from segem._ops import Shape, Window
 from segem._util import PathLike
 from segem.io._all_bands import AllBands
 from segem.io._formats import file_kind
-from segem.io._interpreting import is_scaled, to_source
+from segem.io._interpreting import decode_source, is_scaled, to_source
 from segem.io._layout import bounded, stored_window, turned_shape
-from segem.io._opening import WINDOWED_KINDS, open_still
-from segem.io._reading import reading
-from segem.io._undecoded import Undecoded
+from segem.io._reading import WINDOWED_KINDS, open_still, reading
+from segem.io._stored import Undecoded
 
 
 class _File:
@@ -75,7 +74,7 @@ class Raster:
     block: Shape
     tiff: Resolution | None
     spacing: Spacing | None
-    place: Place | None
+    place: Georeference | None
     band_names: tuple[str, ...]
     all_bands: AllBands | None
     notes: tuple[str, ...]
@@ -91,7 +90,7 @@ class Raster:
         with reading(self.path):
             still = self._file.opened()
             window = stored_window(window, self.shape, still.header.orientation)
-            source = still.source(self._file.options, self.path, window)
+            source = decode_source(still, self._file.options, self.path, window)
         return source.pixels, source.valid
 
     def close(self) -> None:

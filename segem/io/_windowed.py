@@ -53,7 +53,7 @@ class Passes:
 class _Unread(NamedTuple):
     """Stands where the pixels would."""
 
-    shape: tuple[int, int, int]
+    shape: tuple[int, ...]
     dtype: np.dtype
 
 

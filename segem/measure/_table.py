@@ -25,7 +25,11 @@ def measured(
     corners = [(x.start, y.start, x.stop, y.stop) for y, x in boxes]
     x0, y0, x1, y1 = np.reshape(corners, (count, 4)).astype(np.int64).T
     x, y, spread = _moments(ids, x0, y0)
-    steps = result._ruler.steps_at(x, y) if result._ruler else np.tile(np.eye(2), (count, 1, 1))
+    steps = (
+        result._calibration.steps_at(x, y)
+        if result._calibration
+        else np.tile(np.eye(2), (count, 1, 1))
+    )
     least, most = np.linalg.eigvalsh(steps @ spread @ steps.transpose(0, 2, 1)).clip(0).T
     shapes = regionprops_table(ids, properties=("perimeter", "solidity"))
     titles = np.array(["", *(segment._title for segment in result.segments)], object)

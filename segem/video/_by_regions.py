@@ -9,7 +9,7 @@ import numpy as np
 from segem import _regions
 from segem._core import Result, Settings, SoftMap, Source
 from segem._inference import RIDGE, fixed, result_of, with_notes
-from segem._motion import Sight
+from segem._motion import FrameSignature
 from segem._ops import coverage, gaussians_by, relabelled
 from segem._regions import (
     SAMPLE_PIXELS,
@@ -50,27 +50,27 @@ class RegionShot(Shot[RegionModel]):
     def opening(
         cls,
         source: Source,
-        sight: Sight,
+        signature: FrameSignature,
         settings: Settings,
         scaled: Transform,
         later: Iterable[Source],
     ) -> Self:
         features = _regions.extract(source, live_transform(source, settings, scaled))
         if source.flow is not None:  # to which the tree is blind
-            return cls(with_room(_of_pixels(features, settings)), sight, 0)
+            return cls(with_room(_of_pixels(features, settings)), signature, 0)
         gaussians, labels = _of_labels(
             features, _regions.segment(source, settings, scaled).labels, settings
         )
         shot = cls(
-            with_room(_LiveModel.one_each(settings, features.transform, gaussians)), sight, 0
+            with_room(_LiveModel.one_each(settings, features.transform, gaussians)), signature, 0
         )
         shot._start_from(labels)
         return shot
 
     @classmethod
-    def with_model(cls, model: RegionModel, source: Source, sight: Sight) -> Self:
+    def with_model(cls, model: RegionModel, source: Source, signature: FrameSignature) -> Self:
         """For speed, it labels on the features' own grid."""
-        return super().with_model(replace(model, inference_pixels=None), source, sight)
+        return super().with_model(replace(model, inference_pixels=None), source, signature)
 
     def match(
         self, earlier: np.ndarray | None, source: Source, exposed: RegionModel | None = None
