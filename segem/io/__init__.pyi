@@ -25,6 +25,15 @@ from ._raster import Raster as Raster, open_raster as open_raster
 from ._reading import is_still as is_still
 from ._training_areas import GEOJSON_SUFFIXES as GEOJSON_SUFFIXES
 from ._video_writing import h264 as h264, prores as prores
+from ._volumes import (
+    Volume as Volume,
+    aligned as aligned,
+    find_volumes as find_volumes,
+    open_volume as open_volume,
+    volume_of as volume_of,
+    with_spacing as with_spacing,
+    write_volume as write_volume,
+)
 from ._windowed import (
     Passes as Passes,
     WindowedSource as WindowedSource,
