@@ -203,7 +203,8 @@ def _one_series(slices: list[_Slice]) -> list[_Slice]:
             "give the folder of the scan itself"
         )
     if not (stacks := [stack for stack in stacks if len(stack) > 1]):
-        raise InputError(_volumes.NOT_A_VOLUME)
+        lone = f"its {len(slices)} images each have a series or an angle of their own: no volume"
+        raise InputError(lone if len(slices) > 1 else _volumes.NOT_A_VOLUME)
     if len(stacks) > 1:
         listed = "; ".join(
             f"{s[0].series[1]}, {counted(len(s), 'slice')}, such as {s[0].path.name}"

@@ -33,7 +33,8 @@ def opened(path: Path, options: ReadOptions) -> Volume:
         raise InputError("is not NIfTI, or is cut off within its header") from error
     if not isinstance(image, nibabel.Nifti1Image):
         raise InputError("holds CIFTI's surface data, not a volume")
-    header, proxy = image.header, image.dataobj
+    header = image.header
+    proxy: Any = image.dataobj
     x, y, z, times, *vector = (*map(int, image.shape), 1, 1, 1)
     _volumes.check_voxels((x, y, z), options)
     if times > 1 and z > 1 and not _volumes.takes_bands(options):

@@ -101,7 +101,7 @@ def _write(
     zarr_format: Any, axes: list[Any], steps: list[float], origin: list[float], output: Output
 ) -> Path:
     *shape, count = output.shape
-    chunks = [output.depth, *(min(side, _CHUNK_SIDE) for side in shape[1:])]
+    chunks: Any = [output.depth, *(min(side, _CHUNK_SIDE) for side in shape[1:])]
     if count > 1:
         axes, steps, origin = [{"name": "c", "type": "channel"}, *axes], [1, *steps], [0, *origin]
         shape, chunks = [count, *shape], [1, *chunks]
@@ -142,5 +142,5 @@ def _require_spare(path: Path, inputs: tuple[Path, ...]) -> None:
     require_writable(path.parent)
     if any(other.resolve().is_relative_to(path.resolve()) for other in inputs):
         raise InputError(f"{path}: is one of the inputs, and will not be replaced")
-    if path.exists() and not any((path / name).exists() for name in _volumes.ZARR_MARKERS):
+    if path.exists() and not _volumes.is_zarr(path):
         raise FileError(f"{path}: is in the way, and is not Zarr; move it")

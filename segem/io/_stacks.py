@@ -103,6 +103,9 @@ def _frames_by_depth(alike: list[Any], count: int, options: ReadOptions) -> np.n
 def _geometry(file: Any, series: Any, still: Undecoded) -> _Geometry:
     pixels, depth = _calibration._ome_pixels(file, series), None
     if (flat := still.header.spacing) is None:
+        if z := _calibration._positive((file.imagej_metadata or {}).get("spacing")):
+            across, down = series.keyframe.resolution  # in ImageJ's "pixel", which is no length
+            return _Geometry((z, 1 / down, 1 / across))
         return _Geometry(is_ome=pixels is not None)
     if pixels is not None:
         unit = pixels.get("PhysicalSizeZUnit", "µm")
@@ -223,7 +226,7 @@ def _stacked(
         decode,
         partial(_write, geometry),
         affine,
-        is_calibrated=bool(unit),
+        is_calibrated=len(steps) == 3,
         unit=unit,
         band_names=header.band_names,
         is_rgb=header.space == "rgb" and each * len(planes[0]) == 3,

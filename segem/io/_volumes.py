@@ -90,7 +90,7 @@ class Volume:
             return None
         order = _stored_order(self)[::-1]
         steps = np.empty(3)
-        steps[order] = np.abs(np.linalg.qr(self.affine[:3, order], mode="r").diagonal())
+        steps[order] = np.abs(np.linalg.qr(self.affine[:3, order]).R.diagonal())
         first, second, third = (float(f"{step:.7g}") for step in steps)  # headers hold float32
         return first, second, third
 
@@ -134,7 +134,6 @@ _ADAPTERS = {
     **{".nii": "_nifti", ".nii.gz": "_nifti", ".nrrd": "_nrrd", ".nhdr": "_nrrd"},
     **{".zarr": "_ome_zarr", ".dcm": "_dicom", ".ima": "_dicom"},
 }
-ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 NOT_A_VOLUME = "is a single 2-D image, not a volume; give a folder of slices, or use `segem image`"
 
 
@@ -152,21 +151,20 @@ def open_volume(
 def _opened(path: Path, options: ReadOptions) -> Volume:
     with reading(path):
         path.stat()
-        if (adapter := _adapter_for(path)) is None:
-            if not path.is_dir():
-                raise InputError(
-                    NOT_A_VOLUME
-                    if path.suffix.lower() in IMAGE_SUFFIXES
-                    else "is not NIfTI (.nii, .nii.gz), DICOM, NRRD, TIFF or OME-Zarr"
-                )
-            if not (found := find_volumes(path)):
+        if path.is_dir() and path not in (found := find_volumes(path)):
+            if not found:
                 raise InputError("holds no volume: no DICOM, and no two slices")
             if len(found) > 1:
                 raise InputError(f"holds {len(found)} volumes; name one, such as {found[0]}")
-            if found != [path]:
-                return _opened(found[0], options)
+            return _opened(found[0], options)
+        if (adapter := _adapter_for(path)) is None:
+            raise InputError(
+                NOT_A_VOLUME
+                if path.suffix.lower() in IMAGE_SUFFIXES
+                else "is not NIfTI (.nii, .nii.gz), DICOM, NRRD, TIFF or OME-Zarr"
+            )
         try:
-            module = importlib.import_module(f"segem.io.{adapter or '_stacks'}")
+            module = importlib.import_module(f"segem.io.{adapter}")
         except ModuleNotFoundError as error:
             raise InputError(
                 'this format needs an extra: run `pip install ".[volumes]"` in the segem checkout'
@@ -177,11 +175,10 @@ def _opened(path: Path, options: ReadOptions) -> Volume:
 
 
 def _adapter_for(path: Path) -> str | None:
-    """None for a folder that is neither Zarr nor DICOM, and for a file of no volume's format."""
+    if is_zarr(path):
+        return "_ome_zarr"
     if path.is_dir():
-        if any((path / marker).exists() for marker in ZARR_MARKERS):
-            return "_ome_zarr"
-        return "_dicom" if any(map(is_dicom, entries_of(path))) else None
+        return "_dicom" if sum(map(is_dicom, entries_of(path))) > 1 else "_stacks"
     named = next((a for end, a in _ADAPTERS.items() if path.name.lower().endswith(end)), None)
     return named or ("_dicom" if is_dicom(path) else "_stacks" if is_tiff(path) else None)
 
@@ -190,8 +187,12 @@ def entries_of(folder: Path) -> list[Path]:
     return sorted((path for path in folder.iterdir() if path.name[0] != "."), key=natural_order)
 
 
+def is_zarr(path: Path) -> bool:
+    return any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
 def is_dicom(path: Path) -> bool:
-    if not path.is_file() or path.name.upper() == "DICOMDIR":
+    if not path.is_file() or path.name.upper().startswith("DICOMDIR"):
         return False
     if (suffix := path.suffix.lower()) in IMAGE_SUFFIXES or suffix in (".dcm", ".ima"):
         return suffix not in IMAGE_SUFFIXES
@@ -202,7 +203,7 @@ def is_dicom(path: Path) -> bool:
 
 
 def find_volumes(folder: PathLike) -> list[Path]:
-    """The folder, if it is itself one volume; otherwise those in it and below it."""
+    """The folder alone, if it is one volume; otherwise those in it and below it."""
     return _found(Path(folder), ())
 
 
@@ -212,17 +213,21 @@ def _found(folder: Path, above: tuple[Path, ...]) -> list[Path]:
     with reading(folder):
         if (real := folder.resolve()) in above:  # a link that leads back up
             return []
-        if _adapter_for(folder):
+        if is_zarr(folder):
             return [folder]
-        series, found = slices_in(folder), []
+        entries, series, found = entries_of(folder), slices_in(folder), []
+        if len(dicom := list(filter(is_dicom, entries))) > 1:
+            series = [dicom, *series]
         slices = set(itertools.chain(*series))
-        for path in entries_of(folder):
+        for path in entries:
             if path.is_dir():
                 found += _found(path, (*above, real))
             elif path not in slices and path.is_file() and _adapter_for(path):
                 found.append(path)
         # A picture of each volume is no series of slices, nor is one mask among slices a study.
-        return [folder] if max(map(len, series), default=0) > max(1, len(found)) else found
+        if max(map(len, series)) > max(1, len(found)):
+            return [folder]
+        return [folder, *found] if len(dicom) > 1 else found
 
 
 def takes_bands(options: ReadOptions) -> bool:
@@ -416,7 +421,7 @@ def reoriented(volume: Volume, order: list[int], flips: Sequence[bool] = (False,
         ]
         box: Any = tuple(spans[order.index(axis)] for axis in range(3))
         values = volume.decode(box, channels).transpose(*order, 3)
-        return np.flip(values, [axis for axis in range(3) if flips[axis]])
+        return np.flip(values, tuple(axis for axis in range(3) if flips[axis]))
 
     def write(output: Output) -> Path:
         raise InputError(f"{volume.name} was turned to fit another volume; write beside that one")

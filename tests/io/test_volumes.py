@@ -197,7 +197,9 @@ def test_a_format_is_read_and_written_without_the_patient(kind, tmp_path):
     assert (volume.stem, volume.channels, volume.dtype) == ("scan", 1, np.uint16)
     np.testing.assert_array_equal(as_stored(volume)[..., 0], DATA)
     window = np.s_[2:5, 3:9, 1:6]
-    np.testing.assert_array_equal(volume.read(window), volume.read()[window])
+    with ThreadPoolExecutor(3) as pool:
+        for part in pool.map(open_volume(path).read, [window] * 3):
+            np.testing.assert_array_equal(part, volume.read()[window])
     if kind in ("slices", "pages"):
         assert volume.spacing is volume.unit is None
     else:
@@ -268,6 +270,8 @@ def test_tifffile_finds_the_calibration(tmp_path):
         assert (file.series[0].axes, file.series[0].shape) == ("ZCYX", (7, 3, 20, 24))
         assert (file.imagej_metadata["spacing"], file.imagej_metadata["unit"]) == (2, "um")
         assert file.pages.first.resolution == pytest.approx((2, 4 / 3))
+    unitless = open_volume(labels_of(with_spacing(volume_of(DATA), (3, 1, 2), None), tmp_path))
+    assert (unitless.spacing, unitless.unit) == ((3, 1, 2), None)
     array = with_spacing(volume_of(DATA), (2, 0.75, 0.5), "um")
     for volume in (open_volume(ome_tiff(tmp_path)), array):
         with tifffile.TiffFile(labels_of(volume, tmp_path, np.uint32)) as file:
