@@ -1,8 +1,14 @@
-"""An image of bytes that lies in a temporary file, for when memory would not hold it."""
+"""Arrays that lie in a temporary file, for when memory would not hold them.
 
+Nothing is mapped into memory, because mapped pages count as used, and a full disk would crash.
+"""
+
+import math
 import tempfile
 import threading
 import weakref
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,52 +17,118 @@ import numpy as np
 from segem._util._files import cause, make_folder
 from segem.errors import FileError
 
+_WORTH_A_SEEK = 256  # bytes; a step over smaller slices is taken in memory
 
-class Scratch:
-    """Like an (H, W) array of zeros, which gives and takes rows or windows, in any thread.
 
-    It is not mapped into memory, because mapped pages count as used, and a full disk would crash.
-    """
+class SpillFile:
+    """A temporary file for any number of arrays, and any thread. It goes when they all have."""
 
-    def __init__(self, shape: tuple[int, int], dtype: Any, folder: Path | None) -> None:
-        self.shape, self.dtype = shape, np.dtype(dtype)
+    def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder or Path(tempfile.gettempdir())
         make_folder(self._folder)
-        self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115 (closed with self)
-        self._lock = threading.Lock()
+        # Unbuffered, so that a full disk shows at the write, and not again at the close.
+        self._file = tempfile.TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
+        self._lock, self._size = threading.Lock(), 0
 
-    def __getitem__(self, window: Any) -> np.ndarray:
-        rows, columns = self._ranges(window)
-        values, size = np.zeros((len(rows), len(columns)), self.dtype), columns.stop - columns.start
+    def store(self, array: np.ndarray) -> "Scratch":
+        """A copy of an array, which `[:]` gives back."""
+        stored = Scratch(array.shape, array.dtype, self)
+        stored[:] = array
+        return stored
+
+    def _allocate(self, size: int) -> int:
         with self._lock:
-            if len(columns) == self.shape[1] and rows.step == 1:  # whole rows follow one another
-                self._file.seek(rows.start * self.shape[1])
-                self._file.readinto(values.data)
-                return values
-            for y, row in zip(rows, values, strict=True):
-                self._file.seek(y * self.shape[1] + columns.start)
-                found = np.frombuffer(self._file.read(size), self.dtype)[:: columns.step]
-                row[: len(found)] = found
-        return values
+            self._size += size
+            return self._size - size
 
-    def __setitem__(self, window: Any, values: np.ndarray) -> None:
-        rows, columns = self._ranges(window)
+    def _read(self, offset: int, into: np.ndarray) -> None:
+        """What lies beyond the last write is left as it is."""
+        left = into.reshape(-1).view(np.uint8).data
+        with self._lock:
+            self._file.seek(offset)
+            while left and (count := self._file.readinto(left)):
+                left = left[count:]
+
+    def _write(self, offset: int, values: np.ndarray) -> None:
+        left = np.ascontiguousarray(values).reshape(-1).view(np.uint8).data
         try:
             with self._lock:
-                for y, row in zip(rows, np.ascontiguousarray(values, self.dtype), strict=True):
-                    self._file.seek(y * self.shape[1] + columns.start)
-                    self._file.write(row)
-                self._file.flush()
+                self._file.seek(offset)
+                while left:
+                    left = left[self._file.write(left) :]
         except OSError as error:
             raise FileError(
                 f"{self._folder}: cannot write a working file: {cause(error)}"
             ) from error
 
+
+class Scratch:
+    """Like an array of zeros with any number of axes, which gives and takes windows of slices.
+
+    Its `place` is a file that it shares, or the folder for one of its own.
+    """
+
+    def __init__(
+        self, shape: tuple[int, ...], dtype: Any, place: SpillFile | Path | None = None
+    ) -> None:
+        self.shape, self.dtype = tuple(shape), np.dtype(dtype)
+        self._file = place if isinstance(place, SpillFile) else SpillFile(place)
+        self._start = self._file._allocate(math.prod(shape) * self.dtype.itemsize)
+        self._strides = [self.dtype.itemsize * math.prod(shape[n + 1 :]) for n in range(len(shape))]
+
+    def __getitem__(self, window: slice | tuple[slice, ...]) -> np.ndarray:
+        ranges = self._ranges(window)
+        values = np.zeros(list(map(len, ranges)), self.dtype)
+        for offset, part, step in self._runs(ranges, values):
+            if step == 1:
+                self._file._read(offset, part)
+            else:
+                part[:] = self._spanning(offset, part, step)[::step]
+        return values
+
+    def __setitem__(self, window: slice | tuple[slice, ...], values: Any) -> None:
+        ranges = self._ranges(window)
+        values = np.broadcast_to(np.asarray(values, self.dtype), list(map(len, ranges)))
+        for offset, part, step in self._runs(ranges, values):
+            if step > 1:
+                raise IndexError("a scratch array is written without steps")
+            self._file._write(offset, part)
+
     def __reduce__(self) -> tuple[Any, ...]:
         """It stays behind when its owner goes to another process."""
         return type(None), ()
 
-    def _ranges(self, window: Any) -> tuple[Any, Any]:
-        rows, columns = window if isinstance(window, tuple) else (window, slice(None))
-        return range(self.shape[0])[rows], range(self.shape[1])[columns]
+    def _ranges(self, window: slice | tuple[slice, ...]) -> list[range]:
+        parts = window if isinstance(window, tuple) else (window,)
+        parts += (slice(None),) * (len(self.shape) - len(parts))
+        ranges = [range(side)[part] for side, part in zip(self.shape, parts, strict=True)]
+        if not all(isinstance(along, range) and along.step > 0 for along in ranges):
+            raise IndexError(f"a scratch array takes slices that run forwards; got {window}")
+        return ranges
+
+    def _runs(
+        self, ranges: list[range], values: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray, int]]:
+        """Each part of a window's `values` that is one stretch of the file: its offset, the part,
+        and the step along its first axis. Its other axes are whole."""
+        if not values.size:
+            return
+        axis = max((n for n, side in enumerate(self.shape) if len(ranges[n]) < side), default=0)
+        if (
+            ranges[axis].step > 1
+            and self._strides[axis] >= _WORTH_A_SEEK
+            and axis + 1 < len(ranges)
+        ):
+            axis += 1
+        first = self._start + ranges[axis].start * self._strides[axis]
+        places = product(*ranges[:axis])
+        for index, place in zip(np.ndindex(values.shape[:axis]), places, strict=True):
+            offset = first + sum(n * size for n, size in zip(place, self._strides, strict=False))
+            yield offset, values[index], ranges[axis].step
+
+    def _spanning(self, offset: int, part: np.ndarray, step: int) -> np.ndarray:
+        """A run with the slices that its steps pass over."""
+        span = np.zeros(((len(part) - 1) * step + 1, *part.shape[1:]), self.dtype)
+        self._file._read(offset, span)
+        return span
