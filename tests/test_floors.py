@@ -31,7 +31,6 @@ from segem._ops import Exposure
 from segem._pipeline import _run, _study
 from segem._pipeline._fit_marks import BROAD
 from segem._regions._cost import MergeCost
-from segem.measure._flooding import Neck
 from tests.once import once
 
 
@@ -193,7 +192,7 @@ NO_FIELD = "_pipeline._fit_pixels._HELPS", (0, 1e-9)
 ALWAYS_A_FIELD = "_pipeline._fit_pixels._HELPS", (1e8, 1e9)
 NO_SHADING = "features._trials._HELPS", (0, 1e-9)
 NO_CONTEXT = "_pipeline._fit_marks._PLAIN_GAP", -1
-NO_NECKS = "measure._splitting._SLIGHT_NECK", Neck(0, 0)
+NO_NECKS = "measure._splitting._SLIGHT_NECK", (0, 0)
 NO_SIEVE = "measure._splitting._THIN", 0
 NO_DETAIL = "_pipeline._train.CLOSE", BROAD
 NO_SPLITS = "_pipeline._clusterers.spectral_groups", lambda s, k, *_: np.arange(len(s)) % k

@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from segem._ops._geodesic import Geodesic
     from segem._ops._groups import gaussians_by, renumbered, sum_by
     from segem._ops._guided_filter import GuidedFilter
-    from segem._ops._label_sums import band_means, label_counts, label_sums
+    from segem._ops._label_sums import band_means, label_counts, label_runs, label_sums, window_sums
     from segem._ops._lighting import Lighting
     from segem._ops._maps import (
         as_planes,
@@ -61,6 +61,7 @@ if TYPE_CHECKING:
         winners,
     )
     from segem._ops._median_filter import MEDIAN_WINDOW, median_filter
+    from segem._ops._morphology import basins, components, dilated, distances, smoothed
     from segem._ops._net import Net
     from segem._ops._otsu import otsu
     from segem._ops._partial_volume import between, partial_volume, purity

@@ -1,17 +1,91 @@
-"""`Objects`: the connected pieces of some of a result's labels."""
+"""`Objects`: the connected pieces of some of a result's labels; and the `Query` for them.
 
-from collections.abc import Mapping
+This is the one place where measuring reads a `Result`. A command checks its query before any work,
+so what needs SciPy is imported only when it is used.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any, Self
 
-import cv2
 import numpy as np
 
 from segem._core import Result
-from segem._ops import label_counts
-from segem._util import in_hectares
-from segem.measure._query import Query
+from segem._ops import as_float, label_counts
+from segem._util import in_hectares, number
+from segem.errors import InputError
+from segem.measure._label_map import LabelMap, Window
+
+_EXTREMES = {"brightest": max, "darkest": min}
+
+
+@dataclass(frozen=True)
+class Query:
+    """See `Segmentation.objects`. `which` holds labels, and texts that stand for labels."""
+
+    which: tuple[int | str, ...]
+    split: bool
+    min_area: float | None
+
+    @classmethod
+    def checked(cls, which: Any, split: Any, min_area: Any) -> Self:
+        is_several = isinstance(which, Iterable) and not isinstance(which, str)
+        items = list(which) if is_several else [which]
+        if not items or not all(isinstance(x, str | Integral) and x is not True for x in items):
+            raise InputError(
+                f'objects are of a label, a name, several, "brightest" or "darkest"; got {which!r}'
+            )
+        if not isinstance(split, bool | np.bool_):
+            raise InputError(f"split must be True or False; got {split!r}")
+        return cls(
+            tuple(item if isinstance(item, str) else int(item) for item in items),
+            bool(split),
+            None if min_area is None else number("min_area", min_area),
+        )
+
+    @classmethod
+    def if_asked(cls, which: Any, split: Any, min_area: Any) -> Self | None:
+        if which is None and (split or min_area is not None):
+            raise InputError("split and min_area need objects: say which labels to count")
+        return None if which is None else cls.checked(which, split, min_area)
+
+    def labels(self, result: Result) -> list[int]:
+        """The labels that it stands for in a result, in order."""
+        in_use = [segment.label for segment in result._segments_in_use]
+        brightness = {
+            segment.label: np.nanmean(result._source.in_use(segment.mean))
+            for segment in result.segments
+            if segment.pixels
+        }
+        if len(brightness) == 1:  # as in an empty well: nothing stands out
+            brightness = {}
+        found = self.resolved(in_use, result._names)
+        extremes = (_EXTREMES[x] for x in found if isinstance(x, str) and brightness)
+        labels = {label for label in found if isinstance(label, int)}
+        return sorted(labels | {pick(brightness, key=brightness.__getitem__) for pick in extremes})
+
+    def resolved(self, in_use: Sequence[int], names: Mapping[int, str]) -> list[int | str]:
+        """As labels, but for "brightest" and "darkest". A name outranks those, and a number."""
+        meanings: dict[str, int | str] = {
+            **{word: word for word in _EXTREMES},
+            **{str(label): label for label in in_use},
+            **{name: label for label, name in names.items()},
+        }
+        found: list[int | str] = []
+        for item in self.which:
+            parts = [item] if isinstance(item, int) or item in meanings else item.split(",")
+            for part in parts:
+                meaning = part if isinstance(part, int) else meanings.get(part.strip(), 0)
+                if meaning not in (*in_use, *names, *_EXTREMES):
+                    labels = (f"{n} ({names[n]})" if n in names else str(n) for n in in_use)
+                    raise InputError(
+                        f"no label or class is called {part!r}; "
+                        f"choose from {', '.join(labels)}, brightest or darkest"
+                    )
+                found.append(meaning)
+        return found
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,33 +112,20 @@ class Objects:
 
     @classmethod
     def _of(cls, result: Result, query: Query) -> Self:
-        classes = query.labels(result)
-        ids = np.zeros(result.labels.shape, np.int32)
-        class_of, is_speck = np.zeros(0, np.uint8), np.zeros(0, bool)
-        for label in classes:
-            if result.segments[label - 1].pixels:
-                own, specks = _pieces(result, label, classes, query.split)
-                np.add(own, len(class_of), out=ids, where=(own > 0) & (ids == 0))
-                class_of = np.append(class_of, np.full(len(specks), label, np.uint8))
-                is_speck = np.append(is_speck, specks)
+        from segem.measure._instances import find_instances
 
-        pixels = label_counts(ids, len(class_of))
-        areas = result._ruler.areas(ids, pixels) if result._ruler else pixels.astype(float)
-        is_small = is_speck if query.min_area is None else areas < query.min_area * (1 - 1e-9)
-        kept = _from_the_top(ids)
-        kept = kept[~is_small[kept]]
-        numbers = np.zeros(len(pixels) + 1, np.int32)
-        numbers[kept + 1] = np.arange(1, len(kept) + 1)
-        measures = class_of[kept], pixels[kept], areas[kept]
-        return cls(numbers[ids], result, query, classes, *measures, int(is_small.sum()))
+        classes = query.labels(result)
+        found = find_instances(_label_map(result), classes, query.split, query.min_area)
+        measures = found.labels, found.pixels, found.sizes, found.left_out
+        return cls(found.ids, result, query, classes, *measures)
 
     def _renumbered(self, ids: np.ndarray, labels: Mapping[int, int], frame: int) -> Self:
         """The same pixels as tracked objects, given their (H, W) ids and each id's label."""
         tracks = np.unique(ids[ids > 0]).astype(np.int64)
-        class_of = np.array([labels[number] for number in tracks.tolist()], np.uint8)
+        class_of = np.array([labels[track] for track in tracks.tolist()], np.uint8)
         places = _places(ids, tracks)
-        pixels, ruler = label_counts(places, len(tracks)), self._result._ruler
-        areas = ruler.areas(places, pixels) if ruler else pixels.astype(float)
+        pixels = label_counts(places, len(tracks))
+        areas = _label_map(self._result).sizes(places, pixels)
         measured = replace(self, _class_of=class_of, _pixels=pixels, _areas=areas)
         return replace(measured, labels=ids, _tracks=tracks, _frame=frame)
 
@@ -93,8 +154,8 @@ class Objects:
         from segem.measure._outlines import outlines
 
         parts: list[list[Any]] = [[] for _ in range(len(self))]
-        for number, rings in outlines(self._numbered, self._result._source.place):
-            parts[number - 1].append(rings)
+        for n, rings in outlines(self._numbered, self._result._source.place):
+            parts[n - 1].append(rings)
         return [
             {"type": "MultiPolygon", "coordinates": own}
             if len(own) > 1
@@ -104,10 +165,18 @@ class Objects:
 
     @cached_property
     def _table(self) -> dict[str, np.ndarray]:
-        from segem.measure._table import measured
+        from segem.measure._instances import Instances
+        from segem.measure._table import label_means, measures
 
-        result = self._result
-        table = measured(result, self._numbered, self._class_of, self._pixels, self._areas)
+        result, source, ids = self._result, self._result._source, self._numbered
+        found = Instances(ids, self._class_of, self._pixels, self._areas)
+        planes = np.append(0, np.searchsorted(np.sort(result._codes), self._class_of))
+
+        def own_proba(window: Window) -> np.ndarray:
+            return np.take_along_axis(result._proba_of(*window), planes[ids[window], None], -1)
+
+        table = measures(_label_map(result), found, source.measured_means(ids, len(self)))
+        table["probability"] = label_means(own_proba, ids, len(self), source.tile)[:, 0]
         table |= in_hectares(self._areas, result.unit)
         if self._tracks is None:
             return table
@@ -119,21 +188,21 @@ class Objects:
         return f"<{len(self)} objects>"
 
 
-def _pieces(
-    result: Result, label: int, classes: list[int], parted: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """One label's pieces as (H, W) ids from 1, and whether each looks like debris."""
-    mask = result.labels == label
-    if not parted:
-        count, ids = cv2.connectedComponents(mask.view(np.uint8), connectivity=8)
-        return ids, np.zeros(count - 1, bool)
-    from segem.measure._likeness import likeness
-    from segem.measure._splitting import split
+def _label_map(result: Result) -> LabelMap:
+    source, ruler, spacing, affine = result._source, result._ruler, None, None
+    if ruler:
+        middle = ruler.steps[len(ruler.steps) // 2, ruler.steps.shape[1] // 2]
+        spacing = tuple(np.hypot(*middle)[::-1].tolist())
+    if source.place:
+        from_indices = [[0, 1, 0.5], [1, 0, 0.5], [0, 0, 1]]
+        affine = np.reshape([*source.place.transform, 0, 0, 1], (3, 3)) @ from_indices
 
-    is_fillable = np.ones(256, bool)
-    is_fillable[[0, *classes]] = False
-    pieces = split(mask, is_fillable[result.labels], likeness(result._source, mask))
-    return pieces.ids, pieces.is_speck
+    def bands(window: Any) -> np.ndarray:
+        return as_float(source.read(window)[0], source.nodata)
+
+    names = {segment.label: segment._title for segment in result.segments}
+    titles = source.measured_titles
+    return LabelMap(result.labels, bands, spacing, result.unit, affine, titles, names, ruler)
 
 
 def _places(ids: np.ndarray, tracks: np.ndarray) -> np.ndarray:
@@ -141,11 +210,3 @@ def _places(ids: np.ndarray, tracks: np.ndarray) -> np.ndarray:
     places, inside = np.zeros_like(ids), ids > 0
     places[inside] = np.searchsorted(tracks, ids[inside]) + 1
     return places
-
-
-def _from_the_top(ids: np.ndarray) -> np.ndarray:
-    """The ids less 1, in the order of their first pixels."""
-    flat = ids.ravel()
-    runs = flat[np.flatnonzero(np.concatenate([[True], flat[1:] != flat[:-1]]))]
-    present, first = np.unique(runs[runs > 0], return_index=True)
-    return present[np.argsort(first)] - 1

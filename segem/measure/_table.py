@@ -1,114 +1,301 @@
-"""The measures of objects, under scikit-image's names."""
+"""The measures of objects in an image or a volume, under scikit-image's names.
 
-from collections.abc import Sequence
+Each is a sum over blocks, so no object need fit in memory, and none is visited by itself:
+`regionprops` gives the same numbers in a hundred times as long.
+"""
 
-import cv2
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, Self
+
 import numpy as np
-from scipy.ndimage import find_objects
-from skimage.measure import regionprops_table
+from scipy.optimize import isotonic_regression
+from scipy.spatial import SphericalVoronoi
 
-from segem._core import Result
-from segem._ops import label_sums
+from segem._ops import dilated, label_runs, window_sums
+from segem._util import thread_map
+from segem.measure._instances import Instances
+from segem.measure._label_map import (
+    LabelMap,
+    Window,
+    blocks,
+    indices,
+    read_padded,
+    widened,
+    within,
+)
 
 Table = dict[str, np.ndarray]
-Box = tuple[slice, slice]
 
-_STAIR = 0.9  # pixels; a side of one pixel is still a side
+_LONGEST_STRIDE = 8  # pixels; a longer one would step over small things
+_HULLS_AT_ONCE = 2**14
 
 
-def measured(
-    result: Result, ids: np.ndarray, labels: np.ndarray, pixels: np.ndarray, areas: np.ndarray
-) -> Table:
-    """Given each object's label, pixels and area."""
-    source, count = result._source, len(labels)
-    boxes = find_objects(ids, count) if count else []
-    corners = [(x.start, y.start, x.stop, y.stop) for y, x in boxes]
-    x0, y0, x1, y1 = np.reshape(corners, (count, 4)).astype(np.int64).T
-    x, y, spread = _moments(ids, x0, y0)
-    steps = result._ruler.steps_at(x, y) if result._ruler else np.tile(np.eye(2), (count, 1, 1))
-    least, most = np.linalg.eigvalsh(steps @ spread @ steps.transpose(0, 2, 1)).clip(0).T
-    shapes = regionprops_table(ids, properties=("perimeter", "solidity"))
-    titles = np.array(["", *(segment._title for segment in result.segments)], object)
-    means = zip(source.measured_titles, source.measured_means(ids, count).T, strict=True)
+def measures(label_map: LabelMap, found: Instances, means: np.ndarray | None = None) -> Table:
+    """docs/objects.md describes the columns. (n, C) `means` take the place of the bands' own."""
+    count, is_flat = len(found.labels), len(label_map.shape) == 2
+    moments = _Moments.of(found.ids, found.pixels)
+    steps = label_map.steps_at(moments.centres)
+    variances = np.linalg.eigvalsh(steps @ moments.covariances @ steps.transpose(0, 2, 1)).clip(0)
+    # Of the ellipse or ellipsoid with the same moments, from the shortest.
+    axes = 2 * np.sqrt((len(label_map.shape) + 2) * variances.T)
+    world = label_map.to_world[:-1] @ np.vstack([moments.centres.T, np.ones(count)])
+    if means is None:
+        means = label_means(label_map.bands, found.ids, count)
+    titles = label_map.titles or range(1, means.shape[1] + 1)
+    names = np.array([label_map.names.get(n, f"segment-{n}") for n in range(256)], object)
+    shapes = _in_a_plane if is_flat else _in_space
     return {
         "id": np.arange(1, count + 1),
-        "label": labels.astype(np.int64),
-        "name": titles[labels],
-        "pixels": pixels,
-        "area": areas,
-        "unit": np.full(count, result.unit or "px", object),
-        **{"x": x, "y": y, "x0": x0, "y0": y0, "x1": x1, "y1": y1},
-        **_on_the_map(result, x, y),
-        "perimeter": _perimeters(shapes["perimeter"], steps, ids, boxes),
-        "equivalent_diameter_area": np.sqrt(4 * areas / np.pi),
-        "axis_major_length": 4 * np.sqrt(most),
-        "axis_minor_length": 4 * np.sqrt(least),
-        "eccentricity": np.sqrt(1 - np.divide(least, most, out=np.ones(count), where=most > 0)),
-        "solidity": shapes["solidity"],
-        "touches_border": _touches_border(ids, count, source.valid),
-        **{f"mean_{band}": mean for band, mean in means},
-        "probability": _probabilities(result, ids, labels),
+        "label": found.labels.astype(np.int64),
+        "name": names[found.labels],
+        "pixels" if is_flat else "voxels": found.pixels,
+        "area" if is_flat else "volume": found.sizes,
+        "unit": np.full(count, label_map.unit or "px", object),
+        **shapes(label_map, found, moments, steps, axes, world),
+        "touches_border": _touches_border(label_map, found.ids, moments),
+        **{f"mean_{title}": mean for title, mean in zip(titles, means.T, strict=True)},
     }
 
 
-def _moments(ids: np.ndarray, left: np.ndarray, top: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each centroid's x and y, and (n, 2, 2) covariances; `regionprops` takes 100 times as long."""
-    left, top = np.append(0, left), np.append(0, top)
-
-    def powers(rows: slice) -> np.ndarray:  # from each box's corner, which keeps them exact
-        x = np.arange(ids.shape[1], dtype=float) - left[ids[rows]]
-        y = np.arange(rows.start, rows.stop, dtype=float)[:, None] - top[ids[rows]]
-        return np.moveaxis(np.array([x, y, x * x, x * y, y * y]), 0, 2)
-
-    x, y, xx, xy, yy = np.divide(*label_sums(powers, ids, len(left) - 1, 5)).T
-    spread = np.array([[xx - x * x, xy - x * y], [xy - x * y, yy - y * y]])
-    return left[1:] + x, top[1:] + y, spread.transpose(2, 0, 1)
-
-
-def _on_the_map(result: Result, x: np.ndarray, y: np.ndarray) -> Table:
-    if (place := result._source.place) is None:
-        return {}
-    map_x, map_y = np.reshape(place.transform, (2, 3)) @ [x + 0.5, y + 0.5, np.ones_like(x)]
-    return {"map_x": map_x, "map_y": map_y}
-
-
-def _perimeters(
-    in_pixels: np.ndarray, steps: np.ndarray, ids: np.ndarray, boxes: Sequence[Box]
+def label_means(
+    read: Callable[[Window], np.ndarray], ids: Any, count: int, block: Sequence[int] | None = None
 ) -> np.ndarray:
-    """scikit-image measures only square pixels. Others stretch that as they do the outline.
+    """(count, C): the means under each id of the (..., C) floats that `read` gives; NaN is none."""
+    windows = blocks(ids.shape, block)
 
-    That is first rid of its stairs, whose steps would count in full along a pixel's longer side.
-    """
-    longer, shorter = np.linalg.svd(steps, compute_uv=False).T
-    stretch = longer.copy()
-    for n in np.flatnonzero((longer > shorter * (1 + 1e-6)) & (in_pixels > 0)).tolist():
-        mask = (ids[boxes[n]] == n + 1).view(np.uint8)
-        rings = cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
-        rings = [_without_stairs(ring) for ring in rings]
-        sides = np.vstack([ring[:, 0] - np.roll(ring[:, 0], 1, 0) for ring in rings])
-        stretch[n] = np.hypot(*steps[n] @ sides.T).sum() / np.hypot(*sides.T).sum()
-    return in_pixels * stretch
+    def sums(window: Window) -> tuple[np.ndarray, np.ndarray] | None:
+        own = ids[window]  # an empty window is not read, but for one that tells the channels
+        return window_sums(read(window), own) if window is windows[0] or own.any() else None
 
-
-def _without_stairs(ring: np.ndarray) -> np.ndarray:
-    straight = cv2.approxPolyDP(ring, _STAIR, closed=True)
-    return straight if len(straight) > 2 else ring
+    parts = [part for part in thread_map(sums, windows) if part]
+    totals = np.zeros((2, count + 1, parts[0][1].shape[2]))
+    for present, part in parts:
+        totals[:, present] += part
+    with np.errstate(invalid="ignore"):
+        return totals[0, 1:] / totals[1, 1:]
 
 
-def _touches_border(ids: np.ndarray, count: int, valid: np.ndarray | None) -> np.ndarray:
-    """The image's, or that of its void: the object may go on beyond either."""
-    touches = np.zeros(count + 1, bool)
-    for edge in (ids[0], ids[-1], ids[:, 0], ids[:, -1]):
-        touches[edge] = True
-    if valid is not None:
-        touches[ids[cv2.erode(valid.view(np.uint8), None) == 0]] = True
+def boxes(ids: Any, pixels: np.ndarray) -> Iterator[Window]:
+    """The window around each id from 1, given how many `pixels` each has."""
+    moments = _Moments.of(ids, pixels)
+    for starts, stops in zip(moments.starts.tolist(), moments.stops.tolist(), strict=True):
+        yield tuple(map(slice, starts, stops))
+
+
+def _in_a_plane(
+    label_map: LabelMap,
+    found: Instances,
+    moments: "_Moments",
+    steps: np.ndarray,
+    axes: np.ndarray,
+    world: np.ndarray,
+) -> Table:
+    (y, x), (y0, x0), (y1, x1) = moments.centres.T, moments.starts.T, moments.stops.T
+    minor, major = axes
+    flatness = np.divide(minor, major, out=np.ones_like(major), where=major > 0)
+    return {
+        **{"x": x, "y": y, "x0": x0, "y0": y0, "x1": x1, "y1": y1},
+        **({} if label_map.affine is None else {"map_x": world[0], "map_y": world[1]}),
+        "perimeter": _perimeters(found.ids, steps, label_map.aspect),
+        "equivalent_diameter_area": np.sqrt(4 * found.sizes / np.pi),
+        "axis_major_length": major,
+        "axis_minor_length": minor,
+        "eccentricity": np.sqrt(1 - flatness**2),
+        "solidity": found.pixels / _convex_areas(found.ids, moments),
+    }
+
+
+def _in_space(
+    label_map: LabelMap,
+    found: Instances,
+    moments: "_Moments",
+    steps: np.ndarray,
+    axes: np.ndarray,
+    world: np.ndarray,
+) -> Table:
+    surfaces = _crofton(found.ids, steps, label_map.aspect)
+    diameters = np.cbrt(6 * found.sizes / np.pi)
+    # No body has less surface than its ball, though a few voxels may seem to.
+    surfaces = np.maximum(surfaces, np.pi * diameters**2)
+    return {
+        **dict(zip("xyz", world, strict=True)),
+        **dict(zip(("i0", "j0", "k0"), moments.starts.T, strict=True)),
+        **dict(zip(("i1", "j1", "k1"), moments.stops.T, strict=True)),
+        "surface": surfaces,
+        "equivalent_diameter": diameters,
+        "axis_major_length": axes[2],
+        "axis_middle_length": axes[1],
+        "axis_minor_length": axes[0],
+        "sphericity": np.pi * diameters**2 / surfaces,
+    }
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """Each object's (n, ndim) box and centroid, and its (n, ndim, ndim) covariances, in indices."""
+
+    starts: np.ndarray
+    stops: np.ndarray
+    centres: np.ndarray
+    covariances: np.ndarray
+
+    @classmethod
+    def of(cls, ids: Any, pixels: np.ndarray) -> Self:
+        size = len(ids.shape), len(pixels)
+        starts, stops = np.full(size, max(ids.shape)), np.zeros(size, int)
+        # They are taken about a pixel of the object, which keeps them exact in a large array.
+        origins, firsts, seconds = np.zeros(size, int), np.zeros(size), np.zeros((size[0], *size))
+        for own, places, lengths in _runs(ids):
+            is_new = stops[0, own] == 0
+            origins[:, own[is_new]] = places[:, is_new]
+            middles = (places - origins[:, own]).astype(float)
+            middles[-1] += (lengths - 1) / 2
+            for axis, place in enumerate(places):
+                np.minimum.at(starts[axis], own, place)
+                np.maximum.at(stops[axis], own, place + (lengths if axis == size[0] - 1 else 1))
+                np.add.at(firsts[axis], own, lengths * middles[axis])
+                for other in range(size[0]):
+                    np.add.at(seconds[axis, other], own, lengths * middles[axis] * middles[other])
+            np.add.at(seconds[-1, -1], own, lengths * (lengths**2 - 1.0) / 12)  # along a run
+        means = firsts / pixels
+        covariances = seconds / pixels - means * means[:, None]
+        return cls(starts.T, stops.T, (origins + means).T, covariances.transpose(2, 0, 1))
+
+
+def _runs(ids: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each block, its runs along the last axis: ids less 1, (ndim, n) starts, and lengths."""
+    for block in blocks(ids.shape):
+        own, starts, lengths = label_runs(ids[block])
+        yield own.astype(np.intp) - 1, indices(starts, block), lengths
+
+
+def _touches_border(label_map: LabelMap, ids: Any, moments: _Moments) -> np.ndarray:
+    """The array's, or that of its void: the object may go on beyond either."""
+    shape = label_map.shape
+    touches = np.append(False, ((moments.starts == 0) | (moments.stops == shape)).any(1))
+    for block in blocks(shape):
+        window = widened(block, 1, shape)
+        if (void := label_map.labels[window] == 0).any():
+            touches[ids[block][dilated(void, 1, [1] * len(shape))[within(block, window)]]] = True
     return touches[1:]
 
 
-def _probabilities(result: Result, ids: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    planes = np.append(0, np.searchsorted(np.sort(result._codes), labels))
+def _with_margins(ids: Any, margins: Sequence[int]) -> Iterator[np.ndarray]:
+    """Each block, with margins that hold zeros beyond the array."""
+    for block in blocks(ids.shape):
+        wide = (slice(x.start - n, x.stop + n) for x, n in zip(block, margins, strict=True))
+        yield read_padded(ids.__getitem__, tuple(wide), ids.shape)
 
-    def own(rows: slice) -> np.ndarray:
-        return np.take_along_axis(result._proba_of(rows), planes[ids[rows], None], 2)
 
-    return np.divide(*label_sums(own, ids, len(labels)))[:, 0]
+def _shifted(values: np.ndarray, offset: Sequence[int], margins: Sequence[int]) -> np.ndarray:
+    """For each pixel within the margins, the value at an offset from it."""
+    sides = zip(offset, margins, values.shape, strict=True)
+    return values[tuple(slice(n + step, size - n + step) for step, n, size in sides)]
+
+
+def _crofton(ids: Any, steps: np.ndarray, aspect: Sequence[float]) -> np.ndarray:
+    """Each object's perimeter or surface, from how often lines of 4 or 13 directions leave it.
+
+    This is Crofton's formula, as in Legland, Kiêu and Devaux (2007). The oblique lines take longer
+    strides along a voxel's short sides, which spreads their directions evenly in space.
+    """
+    ndim = len(aspect)
+    strides = np.rint(max(aspect) / np.array(aspect)).clip(1, _LONGEST_STRIDE).astype(int)
+    offsets = np.array([x for x in product((-1, 0, 1), repeat=ndim) if x > (0,) * ndim]) * strides
+    offsets //= np.gcd.reduce(offsets, 1, keepdims=True)
+    exits = np.zeros((len(offsets), len(steps) + 1))
+    for values in _with_margins(ids, strides):
+        own = _shifted(values, [0] * ndim, strides)
+        inside = own > 0
+        for counts, offset in zip(exits, offsets, strict=True):
+            np.add.at(counts, own[inside & (own != _shifted(values, offset, strides))], 1.0)
+
+    if not len(steps):
+        return np.zeros(0)
+    lines = steps[: 1 if ndim == 3 else None] @ offsets.T  # only a map's steps vary
+    lengths = np.linalg.norm(lines, axis=1)
+    # So much of a plane across the lines belongs to each; a body's shadow is the sum of those.
+    shadows = exits.T[1:] * np.abs(np.linalg.det(steps))[:, None] / lengths
+    return (np.pi if ndim == 2 else 4) * (shadows * _shares(lines / lengths[:, None])).sum(1)
+
+
+def _shares(directions: np.ndarray) -> np.ndarray:
+    """(n, lines): the share of all directions that lie nearest to each of (n, ndim, lines)."""
+    if directions.shape[1] == 3:
+        both_ways = np.vstack([directions[0].T, -directions[0].T])
+        return SphericalVoronoi(both_ways).calculate_areas()[None, : directions.shape[2]] / math.tau
+    angles = np.arctan2(directions[:, 1], directions[:, 0])
+    turns = (angles[:, None] - angles[..., None]) % np.pi  # from each line to each other
+    return (np.pi + np.sort(turns)[..., 1] - turns.max(2)) / math.tau
+
+
+def _perimeters(ids: Any, steps: np.ndarray, aspect: Sequence[float]) -> np.ndarray:
+    """scikit-image's, after Benkrid and Crookes (2000), which is for square pixels.
+
+    Others stretch that as they do the outline.
+    """
+    # A pixel of the outline counts by how many others lie beside it, and how many at its corners.
+    weights = np.zeros((5, 5))
+    weights[2:4, :3], weights[0, 2], weights[1, 3] = 1, math.sqrt(2), math.sqrt(2)
+    weights[1, 1:3] = (1 + math.sqrt(2)) / 2
+    sides, corners = [(0, 1), (1, 0), (0, -1), (-1, 0)], list(product((-1, 1), repeat=2))
+    totals = np.zeros(len(steps) + 1)
+    for values in _with_margins(ids, (2, 2)):
+        own = _shifted(values, (0, 0), (1, 1))
+        outline = own * np.any([own != _shifted(values, side, (1, 1)) for side in sides], 0)
+        y, x = np.divmod(np.flatnonzero(outline[1:-1, 1:-1] > 0), outline.shape[1] - 2)
+        at = (y + 1) * outline.shape[1] + x + 1
+        own = outline.take(at)
+        beside, across = (
+            sum(outline.take(at + dy * outline.shape[1] + dx) == own for dy, dx in offsets)
+            for offsets in (sides, corners)
+        )
+        np.add.at(totals, own, weights[beside, across])
+
+    stretch, shorter = np.linalg.svd(steps, compute_uv=False).T
+    if (is_oblong := stretch > shorter * (1 + 1e-6)).any():
+        square = _crofton(ids, np.broadcast_to(np.eye(2), steps.shape), (1, 1))
+        stretch = np.where(is_oblong, _crofton(ids, steps, aspect) / square, stretch)
+    return totals[1:] * stretch
+
+
+def _convex_areas(ids: Any, moments: _Moments) -> np.ndarray:
+    """How many pixels' centres lie in the hull of the middles of each object's pixels' sides."""
+    heights, widths = (moments.stops - moments.starts).T
+    tops = np.append(0, np.cumsum(heights))
+    # For each row of each object's box, how many pixels are free on its left and on its right.
+    insets = np.tile(np.repeat(widths.astype(np.int32), heights), (2, 1))
+    for own, (y, x), lengths in _runs(ids):
+        rows = tops[own] + y - moments.starts[own, 0]
+        np.minimum.at(insets[0], rows, (x - moments.starts[own, 1]).astype(np.int32))
+        np.minimum.at(insets[1], rows, (moments.stops[own, 1] - x - lengths).astype(np.int32))
+    areas = heights * widths
+    for first in range(0, len(areas), _HULLS_AT_ONCE):
+        some = slice(first, first + _HULLS_AT_ONCE)
+        for side in insets[:, tops[first] : tops[first] + heights[some].sum()]:
+            areas[some] -= _outside_hulls(side, heights[some], widths[some])
+    return areas
+
+
+def _outside_hulls(insets: np.ndarray, heights: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """For each box, the pixels on one side that are outside the hull, given its rows' `insets`.
+
+    That side of a hull is the greatest convex function under the insets, whose slopes are the
+    isotonic regression of theirs. Each box's slopes are raised above the last's, so that one
+    regression serves them all.
+    """
+    firsts = np.cumsum(heights) - heights
+    lasts = firsts + heights - 1
+    above, below = np.minimum(insets, np.roll(insets, 1)), np.minimum(insets, np.roll(insets, -1))
+    above[firsts], below[lasts] = insets[firsts], insets[lasts]
+    # From the top of each row to its middle, and on to its bottom.
+    slopes = np.column_stack([insets - 0.5 - above, below - insets + 0.5]).ravel()
+    lifts = np.repeat(2 * np.cumsum(widths + 1) - widths, 2 * heights)
+    corners = isotonic_regression(slopes + lifts).blocks
+    sums = np.append(0, np.cumsum(slopes))
+    middles = np.arange(1, len(slopes), 2)
+    hull = insets - 0.5 + np.interp(middles, corners, sums[corners]) - sums[middles]
+    return np.add.reduceat(np.ceil(hull - 1e-6).astype(int), firsts)

@@ -1,5 +1,4 @@
 import csv
-import gc
 import json
 from pathlib import Path
 
@@ -13,7 +12,6 @@ from pycocotools.coco import COCO
 import segem
 from segem.errors import InputError
 from segem.io import h264
-from segem.measure._tracks import Track
 
 SHAPE = 60, 120
 Y, X = np.indices(SHAPE)
@@ -99,13 +97,19 @@ def test_tables_and_polygons_go_with_the_ids():
     assert [np.mean(p["coordinates"][0], 0)[0] > 70 for p in found.polygons()] == [False, True]
 
 
-def test_dead_tracks_are_forgotten():
-    frames = (drawn(*[(20 + 80 * (t // 8 % 2), 30)] * (t % 8 == 0)) for t in range(160))
-    for found in segem.track(results(frames), 2):
-        if found.labels.max() == 20:
-            assert sum(type(thing) is Track for thing in gc.get_objects()) == 1
-            return
-    pytest.fail("each flicker should have had an id")
+def test_a_flicker_is_soon_forgotten():
+    ids, _ = ids_along([(20, 30) if t % 8 == 0 else None for t in range(24)])
+    assert ids[::8] == [[1], [2], [3]]
+
+
+@pytest.mark.parametrize("radii, colours", [((4, 9), (RED, RED)), ((7, 7), (RED, GREEN))])
+def test_size_or_colour_outweighs_a_slightly_nearer_place(radii, colours):
+    frames = np.array([drawn(), drawn()])
+    for frame, places in zip(frames, [((50, 18), (70, 18)), ((64, 42), (44, 42))], strict=True):
+        for (x, y), radius, colour in zip(places, radii, colours, strict=True):
+            frame[np.hypot(X - x, Y - y) < radius] = colour
+    before, after = segem.track(results(frames), 2)
+    assert after.labels[42, [64, 44]].tolist() == before.labels[18, [50, 70]].tolist()
 
 
 @pytest.mark.parametrize(
