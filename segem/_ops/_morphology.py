@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from segem._util import helper, kernel
 
-_WIDE = 12  # pixels; from this sigma, three boxes are quicker than a Gaussian, and as good
+_WIDE = 12  # pixels; from this sigma, three boxes are quicker than a Gaussian, and nearly the same
 
 
 def components(mask: np.ndarray, corners: bool = True) -> tuple[np.ndarray, int]:

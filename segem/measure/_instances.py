@@ -94,12 +94,12 @@ def _add_split(
     """Learn the objects' scale, and split them in every block. None if the class is empty."""
     shape, aspect = label_map.shape, label_map.aspect
 
-    def patch(window: Window) -> Patch:
+    def patch(window: Window, labels: np.ndarray) -> Patch:
         def bands(rows: slice) -> np.ndarray:
             top = window[0].start
             return label_map.bands((slice(top + rows.start, top + rows.stop), *window[1:]))
 
-        return Patch(label_map.labels[window], label, classes, bands, aspect)
+        return Patch(labels, label, classes, bands, aspect)
 
     fits = math.prod(shape) <= most
     parts = blocks(shape, shape if fits else block_shape(shape, most // _SAMPLED, aspect))
@@ -108,7 +108,7 @@ def _add_split(
         return None
     # The patches are spread evenly over the class's pixels, wherever those lie.
     places = totals.searchsorted((np.arange(_SAMPLED) + 0.5) * totals[-1] / _SAMPLED)
-    patches = [patch(parts[place]) for place in np.unique(places)]
+    patches = [patch(parts[n], label_map.labels[parts[n]]) for n in np.unique(places)]
     splitter = Splitter.fit(patches)
     if fits:
         pieces.add(label, parts[0], parts[0], *splitter.split(patches.pop()))
@@ -117,12 +117,11 @@ def _add_split(
     del patches
     sides = np.array(block_shape(shape, most, aspect))
     margins = np.minimum(np.ceil(np.divide(splitter.reach, aspect)).astype(int), sides // 4).clip(1)
-    for block in blocks(
-        shape, np.where(sides < shape, sides - 2 * margins, sides).clip(1).tolist()
-    ):
+    cores = np.where(sides < shape, sides - 2 * margins, sides).clip(1)
+    for block in blocks(shape, cores.tolist()):
         window = widened(block, margins, shape)
-        if (label_map.labels[window] == label).any():
-            pieces.add(label, block, window, *splitter.split(patch(window)))
+        if ((labels := label_map.labels[window]) == label).any():
+            pieces.add(label, block, window, *splitter.split(patch(window, labels)))
     return splitter
 
 

@@ -15,6 +15,7 @@ from segem._core import Ruler
 Window = tuple[slice, ...]
 
 BLOCK_PIXELS = 2**22
+_ROW_LENGTH = 16  # times a block's other sides, since an array on disk is read a row at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +92,8 @@ class LabelMap:
 def block_shape(
     shape: Sequence[int], pixels: int = BLOCK_PIXELS, aspect: Sequence[float] | None = None
 ) -> tuple[int, ...]:
-    """Of at most so many pixels, and as near a cube in space as `shape` allows."""
-    aspect, sides = aspect or [1] * len(shape), list(shape)
+    """Of at most so many pixels. Given their `aspect`, it is as near a cube in space as can be."""
+    aspect, sides = aspect or [_ROW_LENGTH] * (len(shape) - 1) + [1], list(shape)
     axes = sorted(range(len(shape)), key=lambda axis: shape[axis] * aspect[axis])
     for done, axis in enumerate(axes):
         space = pixels * math.prod(aspect[other] for other in axes[done:])

@@ -16,6 +16,7 @@ from segem._core import Result
 from segem._ops import as_float, label_counts
 from segem._util import in_hectares, number
 from segem.errors import InputError
+from segem.io import WindowedSource
 from segem.measure._label_map import LabelMap, Window
 
 _EXTREMES = {"brightest": max, "darkest": min}
@@ -201,8 +202,9 @@ def _label_map(result: Result) -> LabelMap:
         return as_float(source.read(window)[0], source.nodata)
 
     names = {segment.label: segment._title for segment in result.segments}
-    titles = source.measured_titles
-    return LabelMap(result.labels, bands, spacing, result.unit, affine, titles, names, ruler)
+    folder = source.passes.folder if isinstance(source, WindowedSource) else None
+    described = result.unit, affine, source.measured_titles, names
+    return LabelMap(result.labels, bands, spacing, *described, ruler=ruler, folder=folder)
 
 
 def _places(ids: np.ndarray, tracks: np.ndarray) -> np.ndarray:

@@ -78,9 +78,9 @@ def label_means(
         return totals[0, 1:] / totals[1, 1:]
 
 
-def boxes(ids: Any, pixels: np.ndarray) -> Iterator[Window]:
-    """The window around each id from 1, given how many `pixels` each has."""
-    moments = _Moments.of(ids, pixels)
+def boxes(found: Instances) -> Iterator[Window]:
+    """The window around each object."""
+    moments = _Moments.of(found.ids, found.pixels)
     for starts, stops in zip(moments.starts.tolist(), moments.stops.tolist(), strict=True):
         yield tuple(map(slice, starts, stops))
 

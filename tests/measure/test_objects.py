@@ -78,6 +78,22 @@ def test_rods_ellipses_and_arcs_stay_whole(width):
     assert len(bright(mask).objects("brightest", split=True)) == 6
 
 
+def test_thin_ragged_rods_are_not_cut_at_their_slight_necks():
+    mask = np.zeros((200, 500), np.uint8)
+    for n in range(5):
+        cv2.line(mask, (20 + 95 * n, 20), (30 + 108 * n, 170), 1, 6)
+    ragged = np.random.default_rng(0).normal(0, 0.4, mask.shape) + mask
+    seg = labelled(1 + (ndimage.gaussian_filter(ragged, 1.2) > 0.6))
+    assert len(seg.objects(2, split=True)) == 5
+
+
+def test_discs_are_parted_on_oblong_pixels():
+    y, x = np.mgrid[:120:4, :200]
+    mask = np.any([np.hypot(y - b, x - a) < 24 for a, b in [(50, 40), (52, 80), (140, 60)]], 0)
+    seg = segem.segment_image(mask, 2, by="pixels", pixel_size="1x4um")
+    assert_allclose(seg.objects(2, split=True).table()["area"], [np.pi * 24**2] * 3, rtol=0.1)
+
+
 def test_split_leaves_out_specks_but_not_small_things_and_fills_blemishes():
     mask = disc(60, 60, 40) | disc(200, 100, 45) | disc(60, 160, 4) | disc(100, 170, 6)
     mask[150, 140:143] = True
@@ -117,6 +133,16 @@ def test_the_table_is_scikit_images():
         assert_allclose(table[name], theirs[renamed.get(name, name)], 1e-5, 1e-6, err_msg=name)
     at_edge = np.setdiff1d(found.labels * ~ndimage.binary_erosion(found.labels >= 0), 0)
     assert len(at_edge) and table["id"][table["touches_border"]].tolist() == at_edge.tolist()
+
+
+@given(st.integers(0, 2**16), st.integers(1, 30), st.integers(1, 30), st.sampled_from([0, 1]))
+def test_any_shape_is_measured_as_by_scikit_image(seed, height, width, blur):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).random((height, width)), blur)
+    found = labelled(1 + np.digitize(field, (0.48, 0.52)), 3).objects([1, 3])
+    names = "perimeter", "solidity", "axis_major_length", "axis_minor_length"
+    theirs, table = regionprops_table(found.labels, properties=names), found.table()
+    for name in names:
+        assert_allclose(table[name], theirs[name], atol=1e-5, err_msg=name)
 
 
 def test_many_objects_get_their_own_means():
