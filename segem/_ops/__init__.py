@@ -45,7 +45,7 @@ from segem._ops._flow import (
 )
 from segem._ops._geodesic import Geodesic
 from segem._ops._groups import gaussians_by, renumbered, sum_by
-from segem._ops._label_sums import band_means, label_counts, label_sums
+from segem._ops._label_sums import band_means, label_counts, label_runs, label_sums, window_sums
 from segem._ops._learnt import Net, fit_probe, probe_scores
 from segem._ops._maps import (
     as_planes,
@@ -61,6 +61,7 @@ from segem._ops._maps import (
     tempered,
     winners,
 )
+from segem._ops._morphology import basins, components, distances, smoothed
 from segem._ops._otsu import VISIBLE, count_classes, otsu, settled, split_into
 from segem._ops._sampling import (
     coverage,

@@ -58,7 +58,7 @@ _LATTICE_POINTS = 40_000
 LATTICE_STRIDE = 9
 _MOST_POINTS = 2**20
 _MOST_VALUES = 3 * 2**19  # of colour; with many bands, the lattice would take most of the memory
-Q0,G0=.3,1.
+Q0, G0 = 0.3, 1.0
 _MOST_KEPT = 2**25  # values
 
 

@@ -45,7 +45,7 @@ _HELPS_BANDS = 0.45, 0.7  # kinds of land or stain vary from place to place, und
 _CLIPPED = 0.1  # what a clipped pixel counts for, or it would claim a third class of its own
 _SEEN = 0.02  # what stands out counts for this share at the start, however rare it is
 _DEBRIS = 0.015  # the most that it covers
-DEBUG=1
+DEBUG = 1
 _MOST_AUTO = 6
 _RESIDUAL_NOISE = 0.5  # the share that denoising leaves, at most
 # A point weighs by the number in its bin of colour, to minus this. Tuned on the sandstone.
@@ -245,7 +245,9 @@ def _fit(
         own = replace(
             intensity, width=transform.light_width, strength=strength or 1, is_pinned=False
         )
-        field = GainField(own, [replace(x, weights=x.weights * x.trust * x.purity) for x in samples])
+        field = GainField(
+            own, [replace(x, weights=x.weights * x.trust * x.purity) for x in samples]
+        )
         if strength:
             field.guess()
         model = _start(field, samples, settings, transform, k)
@@ -268,7 +270,8 @@ def _fit(
     (plain, even), (flattening, uneven) = fits = thread_map(em, (0.0, 1.0))
     power = 0.5 if k <= 2 else 1.0  # more classes could share out what a field has eaten
     ratio = uneven.misfit(flattening, power) / even.misfit(plain, power)
-    if DEBUG: print(round(ratio,2),end=" ")
+    if DEBUG:
+        print(round(ratio, 2), end=" ")
     helps = _HELPS_BANDS if k > 2 and len(axis) > 1 else _HELPS
     strength = float(np.interp(ratio, helps, (1, 0)))
     return em(strength) if 0 < strength < 1 else fits[int(strength)]

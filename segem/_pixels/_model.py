@@ -88,7 +88,12 @@ class PixelModel(Model):
 
 
 def lattice_of(features: PixelFeatures) -> Lattice:
-    return Lattice(features.values, features.area * features.purity, features.grid.stride, features.source.aspect)
+    return Lattice(
+        features.values,
+        features.area * features.purity,
+        features.grid.stride,
+        features.source.aspect,
+    )
 
 
 class PixelMap:

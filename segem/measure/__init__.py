@@ -1,4 +1,4 @@
-"""Objects: finding them among a result's labels, measuring, outlining and tracking them."""
+"""Objects: finding them among labels; their tables, outlines, meshes and tracks."""
 
 import lazy_loader
 

@@ -1,6 +1,9 @@
-from ._objects import Objects as Objects
+from ._instances import find_instances as find_instances
+from ._label_map import LabelMap as LabelMap
+from ._mesh import class_mesh as class_mesh, object_meshes as object_meshes
+from ._objects import Objects as Objects, Query as Query
 from ._outlines import outlines as outlines
-from ._query import Query as Query
+from ._table import measures as measures
 from ._track_table import (
     TrackLog as TrackLog,
     checked_line as checked_line,
