@@ -26,5 +26,10 @@ from .video import (
     segment_video as segment_video,
     track as track,
 )
+from .volume import (
+    VolumeSegmentation as VolumeSegmentation,
+    VolumeSegmenter as VolumeSegmenter,
+    segment_volume as segment_volume,
+)
 
 __version__: str

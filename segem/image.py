@@ -3,12 +3,12 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from PIL import Image
 
-from segem._core import MAX_PIXELS, MIXTURE, Method, Pointing, Prompts, Settings, Source
+from segem._core import MAX_PIXELS, MIXTURE, Method, Pointing, Prompts, Result, Settings, Source
 from segem._inference import Model
 from segem._methods import Still, checked_settings, from_stored, to_stored, train
 from segem._util import DEFAULT_FEATURES, Arrays, Header, PathLike, write_archive
@@ -17,6 +17,8 @@ from segem.errors import InputError, NotFittedError, SegemWarning
 from segem.io import collected, read_prompts, read_source
 from segem.mixture import GaussianMixture
 from segem.result import Segmentation
+
+_Result = TypeVar("_Result", bound=Result)
 
 
 def segment_image(
@@ -145,7 +147,7 @@ def segment_source(
     return Segmentation._of(clustered(still) if is_clustered else still.segment(prompts))
 
 
-def with_warnings(seg: Segmentation) -> Segmentation:
+def with_warnings(seg: _Result) -> _Result:
     for note in seg._notes:
         warnings.warn(note, SegemWarning, stacklevel=3)
     return seg

@@ -21,6 +21,7 @@ ORDER = [
         "result",
         "cluster",
         "image",
+        "volume",
         "_load",
         "video",
     ),

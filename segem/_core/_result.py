@@ -64,6 +64,8 @@ class Segment:
         Its class's name, if the classes have names.
     area : float or None
         In the square of the result's `unit`, if the size of a pixel is known.
+    volume : float or None
+        In a volume: the sum of its fractions, times the size of a voxel, which is 1 if unknown.
     """
 
     label: int
@@ -73,6 +75,7 @@ class Segment:
     color: str
     name: str | None = None
     area: float | None = None
+    volume: float | None = None
 
     @property
     def _title(self) -> str:
@@ -109,7 +112,8 @@ class Result:
     @property
     def unit(self) -> str | None:
         """The unit of length, such as "µm" or "m", if the size of a pixel is known."""
-        return self._calibration.unit if self._calibration else None
+        scale = self._source.geometry or self._calibration
+        return scale.unit if scale else None
 
     @property
     def image(self) -> np.ndarray:
@@ -152,6 +156,9 @@ class Result:
     @cached_property
     def segments(self) -> list[Segment]:
         """A record for each label, in order."""
+        return self._counted()
+
+    def _counted(self) -> list[Segment]:
         pixels = count_labels(self.labels, self.k)
         means = self._source.measured_means(self.labels, self.k)
         areas = (

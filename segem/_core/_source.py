@@ -211,7 +211,7 @@ class Source:
             return whole(self.shape)
         axes = set(range(len(self.shape)))
 
-        def shadows(rows: slice) -> list[np.ndarray]:
+        def shadows(rows: slice) -> list[Any]:
             strip = valid[rows]
             return [strip.any(tuple(axes - {axis})) for axis in axes]
 
@@ -320,7 +320,8 @@ class Source:
         labels = self._blank(np.uint8)
 
         def fill(window: Window) -> None:
-            labels[window] = labels_in(window)
+            if self.valid is None or self.valid[window].any():
+                labels[window] = labels_in(window)
 
         self.over(fill, tiles(self.shape, self.tile), "labelling")
         return labels
@@ -359,4 +360,4 @@ class Source:
         return thread_map(function, parts)
 
     def _blank(self, dtype: Any) -> Any:
-        return np.empty(self.shape, dtype)
+        return np.zeros(self.shape, dtype)

@@ -16,6 +16,7 @@ from segem._inference._model import RIDGE, Model, as_points, tied
 from segem._inference._novelty import UNFAMILIAR, Familiarity, Misfit
 from segem._inference._results import (
     HardMap,
+    Inset,
     ResultMap,
     decoded,
     described,

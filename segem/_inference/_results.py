@@ -8,7 +8,7 @@ import numpy as np
 
 from segem._core import Result, Settings, SoftMap, Source, by_label
 from segem._inference._model import Model
-from segem._ops import Window, one_hot, relabelled
+from segem._ops import Window, one_hot, overlap, relabelled, shape_of
 from segem._util import METRES, over_strips
 from segem.io import calibration_of
 
@@ -119,11 +119,31 @@ class ResultMap:
     """A result as a soft map, whose labels need not be worked out again."""
 
     def __init__(self, result: Result) -> None:
-        self.margin, self._result = result._soft.margin, result
+        self.margin, self.under, self._result = result._soft.margin, result._soft, result
         self._classes = np.sort(result._codes).searchsorted(range(result.k + 1)).astype(np.uint8)
 
     def labels(self, window: Window) -> np.ndarray:
-        return self._classes[self._result.labels[window]]
+        return relabelled(self._result.labels[window], self._classes)
 
     def proba(self, window: Window) -> np.ndarray:
         return self._result._proba_of(*window)
+
+
+class Inset:
+    """A result for only a `window` of an image. All around that has its first label."""
+
+    def __init__(self, near: Result, window: Window) -> None:
+        self._under, self._window, self._count = ResultMap(near), window, len(near._codes)
+        self.margin = self._under.margin
+
+    def labels(self, window: Window) -> np.ndarray:
+        labels = np.zeros(shape_of(window), np.uint8)
+        if common := overlap(window, self._window):
+            labels[common[0]] = self._under.labels(common[1])
+        return labels
+
+    def proba(self, window: Window) -> np.ndarray:
+        maps = one_hot(np.zeros(shape_of(window), np.uint8), self._count)
+        if common := overlap(window, self._window):
+            maps[common[0]] = self._under.proba(common[1])
+        return maps

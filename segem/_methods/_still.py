@@ -23,17 +23,17 @@ from segem._core import (
 )
 from segem._inference import (
     HardMap,
+    Inset,
     Model,
     Overlaid,
     PromptsOf,
-    ResultMap,
     constrain,
     redecoded,
     with_notes,
 )
 from segem._methods._choice import asked_for, by_looks, choose, for_object, specimen_odds
 from segem._methods._settings import require_pointable
-from segem._ops import Window, bounding_box, overlap, roi_window, shape_of, sum_by
+from segem._ops import Window, bounding_box, roi_window, sum_by
 from segem._pixels import PixelModel, without_margins
 from segem._regions import RegionModel
 from segem.errors import InputError
@@ -163,7 +163,7 @@ class Still:
             self._roi = window, Still(self.source.cropped(window), self.settings)
         near = self._roi[1]._answer(prompts.within(window), settings)
         source = replace(self.source, spacing=near._source.spacing)
-        return redecoded(near, _Inset(ResultMap(near), window), near._codes, source)
+        return redecoded(near, Inset(near, window), np.sort(near._codes), source)
 
     def _one_by_one(self, prompts: Prompts, settings: Settings) -> Result:
         """Each class is found as one object against the rest. The one pointed at lies on top."""
@@ -244,22 +244,3 @@ def _around_small_box(prompts: Prompts) -> Window | None:
     around = np.array([np.min(corners, (0, 1)), np.max(corners, (0, 1))])
     window = roi_window(around, max(round(_MARGIN * area**0.5), _LEAST_MARGIN), (height, width))
     return None if prompts.marks[window].size == height * width else window
-
-
-class _Inset:
-    """A soft map of the rest and the object that covers only a `window` of the image."""
-
-    def __init__(self, under: SoftMap, window: Window) -> None:
-        self.margin, self._under, self._window = under.margin, under, window
-
-    def labels(self, window: Window) -> np.ndarray:
-        labels = np.zeros(shape_of(window), np.uint8)
-        if common := overlap(window, self._window):
-            labels[common[0]] = self._under.labels(common[1])
-        return labels
-
-    def proba(self, window: Window) -> np.ndarray:
-        maps = np.full((*shape_of(window), 2), [1, 0], np.float32)
-        if common := overlap(window, self._window):
-            maps[common[0]] = self._under.proba(common[1])
-        return maps

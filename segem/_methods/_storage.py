@@ -23,7 +23,7 @@ from segem.mixture import FAMILIES, shaped, stored_parameters
 # that it lacks has its default.
 _VALUES = {
     REGIONS: (("temperature", "inference_pixels", "learnt_sizes"), ("thin_length",)),
-    PIXELS: (("temperature", "flattens"), ("denoises", "unshading", "trims_margins")),
+    PIXELS: (("temperature", "flattens"), ("denoises", "unshading", "trims_margins", "axes")),
 }
 
 

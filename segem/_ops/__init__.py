@@ -61,7 +61,7 @@ from segem._ops._maps import (
     tempered,
     winners,
 )
-from segem._ops._morphology import basins, components, distances, smoothed
+from segem._ops._morphology import basins, components, distances, grown, smoothed
 from segem._ops._otsu import VISIBLE, count_classes, otsu, settled, split_into
 from segem._ops._sampling import (
     coverage,

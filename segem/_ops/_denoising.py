@@ -19,7 +19,6 @@ _STEEP = 30.0  # a step this high is made twice as steep; lower ones, and noise,
 LEE_MARGIN, SHOCK_MARGIN = 2 * _RADIUS, _CALM_RADIUS + _BORDER_WIDTH
 
 _HALF_WEIGHT = 4.0  # a pixel whose colour lies this far inside its neighbours' range counts half
-KNOB = 0
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
 
 
@@ -31,7 +30,7 @@ def lee_filter(color: np.ndarray, noise: float, aspect: Aspect) -> np.ndarray:
     mean = by_planes(lambda plane: blur(plane, *window), color)
     detail = color - mean
     kept = blur(_squared_length(detail), *window)
-    kept /= kept + np.float32((_HALF_KEPT / share**KNOB * noise) ** 2 + 1e-6)
+    kept /= kept + np.float32((_HALF_KEPT * noise) ** 2 + 1e-6)
     detail *= kept[..., None]
     return np.add(mean, detail, out=mean)
 

@@ -24,7 +24,7 @@ def components(mask: np.ndarray, corners: bool = True) -> tuple[np.ndarray, int]
     return ndimage.label(mask, np.ones((3,) * mask.ndim) if corners else None)
 
 
-def dilated(mask: np.ndarray, reach: float, spacing: Sequence[float]) -> np.ndarray:
+def grown(mask: np.ndarray, reach: float, spacing: Sequence[float]) -> np.ndarray:
     """By a box that has this `reach` on each side, and at least a pixel."""
     sides = [2 * math.ceil(reach / step) + 1 for step in spacing]
     if mask.ndim == 2:  # in a twentieth of SciPy's time

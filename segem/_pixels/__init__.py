@@ -14,7 +14,7 @@ from segem._pixels._method import (
     predict,
     segment,
 )
-from segem._pixels._model import PixelModel
+from segem._pixels._model import FractionMap, PixelModel
 from segem._pixels._preparing import features_of, fit_transform
 from segem._pixels._prompted import Prompted, correct
 from segem._pixels._standardising import Standard

@@ -58,8 +58,10 @@ _LATTICE_POINTS = 40_000
 LATTICE_STRIDE = 9
 _MOST_POINTS = 2**20
 _MOST_VALUES = 3 * 2**19  # of colour; with many bands, the lattice would take most of the memory
-Q0, G0 = 0.3, 1.0
 _MOST_KEPT = 2**25  # values
+# A voxel is pure if it is as flat as this share of all, or has under this slope in colour units.
+# Tuned on a brain with noise, and on drawn grains.
+_FLAT_SHARE, _FLAT = 0.3, 1.0
 
 
 @dataclass(frozen=True)
@@ -98,12 +100,23 @@ class PixelTransform(Transform):
     axes: int = 2
 
     def conformed(self, source: Source) -> Source:
-        if len(source.shape) != self.axes:
-            kind, command = ("volumes", "volume") if self.axes > 2 else ("images", "image")
-            raise InputError(
-                f"{source.name}: the model is made for {kind}, as in `segem {command}`"
-            )
+        if len(source.shape) < self.axes:
+            raise InputError(f"{source.name}: the model is made for volumes; use `segem volume`")
         return super().conformed(source)
+
+    def for_volumes(self) -> Self:
+        """Without what only a picture has: shading, and the textures of a plane."""
+        if (
+            self.extractors
+            or EXTRA in self.projections
+            or (self.axes == 2 and CONTEXT in self.features)
+        ):
+            raise InputError(
+                "the model goes by texture or context in a plane, which a volume does not have; "
+                "fit one to a volume"
+            )
+        features = tuple(name for name in self.features if name != SHADING)
+        return replace(self, features=features, unshading=0.0, axes=3)
 
     def range_of(self, source: Source) -> Range:
         """In the units of the scaling."""
@@ -124,7 +137,8 @@ class PixelFeatures:
     """An image's features, wherever they are wanted. None depends on what lies far away.
 
     Once it is `sampled`, it has the blocks of one pixel under each of a grid's, as its `lattice`.
-    Those of a small image are then also `kept` whole, to save making them again.
+    Those of a small image are then also `kept` whole, to save making them again. In a volume, the
+    `slopes` of the colour at those pixels are known too.
     """
 
     source: Source
@@ -179,7 +193,7 @@ class PixelFeatures:
         """How much each point of the lattice says of its class. One on a slope mixes two."""
         if self.slopes is None:
             return np.ones(self.grid.shape, np.float32)
-        level = max(np.quantile(self.slopes[self.area > 0], Q0), G0)
+        level = max(np.quantile(self.slopes[self.area > 0], _FLAT_SHARE), _FLAT)
         return 1 / (1 + (self.slopes / level) ** 2) ** 2
 
     @property

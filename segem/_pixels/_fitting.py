@@ -42,10 +42,10 @@ _SURROUNDINGS, _ENOUGH = 5.0, 30  # points
 TEMPERATURE = 2.0  # denoised neighbours are not independent evidence
 _HELPS = 0.75, 0.92  # the misfit with the field over that without: where it counts fully, and not
 _HELPS_BANDS = 0.45, 0.7  # kinds of land or stain vary from place to place, under even light too
+_HELPS_VOLUMES = 1.12, 1.25  # their field is too wide to eat much, and their gain is seldom even
 _CLIPPED = 0.1  # what a clipped pixel counts for, or it would claim a third class of its own
 _SEEN = 0.02  # what stands out counts for this share at the start, however rare it is
 _DEBRIS = 0.015  # the most that it covers
-DEBUG = 1
 _MOST_AUTO = 6
 _RESIDUAL_NOISE = 0.5  # the share that denoising leaves, at most
 # A point weighs by the number in its bin of colour, to minus this. Tuned on the sandstone.
@@ -70,6 +70,8 @@ class Sample(Lattice):
         As they were before any denoising.
     brightness
         The mean of its stored bands.
+    purity
+        How much it says of its class.
     """
 
     stands_out: np.ndarray
@@ -270,9 +272,8 @@ def _fit(
     (plain, even), (flattening, uneven) = fits = thread_map(em, (0.0, 1.0))
     power = 0.5 if k <= 2 else 1.0  # more classes could share out what a field has eaten
     ratio = uneven.misfit(flattening, power) / even.misfit(plain, power)
-    if DEBUG:
-        print(round(ratio, 2), end=" ")
     helps = _HELPS_BANDS if k > 2 and len(axis) > 1 else _HELPS
+    helps = _HELPS_VOLUMES if transform.axes > 2 else helps
     strength = float(np.interp(ratio, helps, (1, 0)))
     return em(strength) if 0 < strength < 1 else fits[int(strength)]
 

@@ -24,6 +24,7 @@ _NARROWEST = 0.03  # of the shorter side; an inlet that is narrower is no part o
 # A piece of its border is straight if it is this long, and strays this little. A circle has none.
 _LONG, _LONG_IN_PIXELS, _STRAYING, _STRAIGHT = 0.22, 48, 0.005, 0.6
 _STEP, _GAP = 0.025, 0.25  # of the specimen's range: how far zeros lie from its rim, or from it all
+_ABRUPT, _HOLES = 0.12, 0.01  # the same, for a volume; and the share of its fill within it
 _DRAWING = 0.9  # the share of flat pixels from which a picture has no noise
 _RARE = 0.1  # of the specimen's pixels, at most, have the value of a grey fill
 # The borders in a specimen are so many times as long as that of a grey fill, or of a lid.
@@ -52,8 +53,10 @@ class _Margin:
 
 def without_margins(source: Source) -> Source:
     """With its margins void. An image that has void pixels has been told where it ends."""
-    if source.valid is not None or min(source.shape) < _LEAST_SIDE:
+    if source.valid is not None or sorted(source.shape)[-2] < _LEAST_SIDE:
         return source
+    if len(source.shape) > 2:
+        return _without_fill(source)
     pixels, step = source.thinned()
     picture = _Picture(pixels, source.white)
     fills = {tuple(corner): corner for corner in pixels[[0, 0, -1, -1], [0, -1, 0, -1]]}.values()
@@ -73,6 +76,22 @@ def without_margins(source: Source) -> Source:
         return source
     near = _dilated(near, 3) if step > 1 else near
     return source.without(_Margin(step, sure, near, [fill for fill, _ in padding]))
+
+
+def _without_fill(volume: Source) -> Source:
+    """A volume may have been cut out, as a brain is from its head, or a scanner's round field."""
+    corners = volume.at(
+        np.ravel_multi_index(np.ix_(*[[0, n - 1] for n in volume.shape]), volume.shape).ravel()
+    )
+    if (corners != (fill := corners[0])).any():
+        return volume
+    pictures = (
+        _Picture(x.pixels, volume.white) for x in volume.sections if min(x.shape) >= _LEAST_SIDE
+    )
+    votes = [vote for picture in pictures if (vote := picture.is_cut_out(fill)) is not None]
+    if 2 * sum(votes) <= len(votes):
+        return volume
+    return volume.without(lambda _, pixels: (pixels == fill).all(-1))
 
 
 class _Picture:
@@ -105,6 +124,24 @@ class _Picture:
         else:  # a background that was clipped is met gently
             is_padding = gaps[_dilated(found, 3) & ~found].mean() > _STEP * far
         return found if is_padding else None
+
+    def is_cut_out(self, fill: np.ndarray) -> bool | None:
+        """Whether one piece with things of its own ends at once in a value that it hardly has.
+
+        None, if it shows too little of either to say.
+        """
+        same = (self._pixels == fill).all(2)
+        if min(np.count_nonzero(same), np.count_nonzero(~same)) < _LEAST_SIDE**2 / 4:
+            return None
+        pieces = cv2.connectedComponents(same.view(np.uint8))[1]
+        around = np.isin(pieces, _rim(pieces)) & same
+        sizes = np.bincount(cv2.connectedComponents((~same).view(np.uint8))[1][~same])
+        gaps = np.abs(self._grey - self._grey[same][0])
+        is_abrupt = np.median(gaps[_dilated(same, 3) & ~same]) > _ABRUPT * np.quantile(
+            gaps[~same], 0.99
+        )
+        is_whole = sizes.max() > sizes.sum() / 2 and (same & ~around).sum() < _HOLES * sizes.sum()
+        return bool(is_abrupt and is_whole and self._has_detail(around))
 
     def gaps(self) -> np.ndarray | None:
         """Zeros in all of many bands, wherever they lie, if some band never comes near 0."""

@@ -25,17 +25,18 @@ from segem._ops import (
     shape_of,
     square,
 )
-from segem._pixels._features import CONTEXT, FOR_MARKS, SHADING, PixelFeatures, PixelTransform
+from segem._pixels._features import CONTEXT, FOR_MARKS, PixelFeatures, PixelTransform
 from segem._pixels._gain_field import LIGHT_WIDTH
 from segem._pixels._margins import without_margins
 from segem._pixels._standardising import Standard
 from segem._util import DEFAULT_FEATURES
 from segem.features import Transform, measure_noise, roughness_amplitude, studied, studied_sources
 
-WK = 0.2
 _SAMPLE = 2**12  # pixels of each image
 _WINDOWS = 4  # that are tried, over all images
 _MARKED_SLACK = 1.5  # spans; a rare class that is marked may lie well beyond the typical range
+# The deviation of a volume's gain field, as a share of its side. Tuned on a brain with uneven gain.
+_LIGHT_IN_VOLUMES = 0.19
 _ROUGH = 8.0  # colour units: the most that a rough phase's grain may count for as colour
 _SIDE = 512
 _STEP = 3  # pixels between those that are counted
@@ -102,26 +103,17 @@ def _fit_preparation(
 
     `sources` gives the images, without their margins, each time that it is called.
     """
-    first = next(iter(sources()))
-    names, axes, size = _feature_names(settings, marked), len(first.shape), shape_of(first.extent)
-    del first
+    names = _feature_names(settings, marked)
     transform = PixelTransform(
-        names,
-        scaled.bands,
-        scaled.scaling,
-        scaled.projections,
-        np.zeros(0),
-        settings.smooth > 0,
-        axes=axes,
+        names, scaled.bands, scaled.scaling, scaled.projections, np.zeros(0), settings.smooth > 0
     )
-    if axes > 2:
-        transform = replace(
-            transform,
-            features=tuple(n for n in names if n != SHADING),
-            light_width=max(LIGHT_WIDTH, WK * math.prod(size) ** (1 / 3)),
-        )
     rng, k, ranges, samples = settings.rng(), settings.k or 2, [], []
     for source in sources():
+        if len(source.shape) > transform.axes:
+            width = _LIGHT_IN_VOLUMES * math.prod(
+                np.multiply(shape_of(source.extent), source.aspect)
+            ) ** (1 / 3)
+            transform = replace(transform.for_volumes(), light_width=max(LIGHT_WIDTH, width))
         ranges.append(transform.range_of(source))
         sample = as_float(source.at(source.sample_indices(_SAMPLE, rng)), source.nodata)
         samples.append(sample / np.float64(transform.bands.unit_of(source)))
@@ -144,11 +136,11 @@ def _fit_preparation(
     full = [n for n, own in enumerate(ranges) if not own.is_blank] or range(len(ranges))
     tried = set(np.quantile(full, np.linspace(0, 1, _WINDOWS), method="nearest").tolist())
     # With context, the marks say what shading and roughness mean, and no field is learnt.
-    may_correct = COLOR in transform.features and CONTEXT not in transform.features and axes == 2
+    may_correct = COLOR in transform.features and CONTEXT not in transform.features
     for n, (source, own) in enumerate(zip(sources(), ranges, strict=True)):
         exposed = transform.exposed(own)
         noises.append(measure_noise(source, exposed, rng))
-        if n in tried and settings.smooth and may_correct:
+        if n in tried and settings.smooth and may_correct and transform.axes == 2:
             trials += _trials_of(source, exposed, _WINDOWS // len(tried))
     transform = replace(transform, noise=np.median(noises, 0))
     if not trials:

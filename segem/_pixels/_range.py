@@ -137,9 +137,9 @@ def _of_sections(ranges: list[Range], origin: np.ndarray, unit: np.ndarray) -> R
             low, high, centre, noise, False, 2 * sum(x.is_sparse for x in full) > len(full)
         )
     is_blank = bool((unit <= _ONLY_NOISE * (high - low)).all())
-    return Range(
-        *((low, high) if is_blank else (origin, origin + unit)), centre, noise, is_blank, True
-    )
+    if not is_blank:
+        low, high = origin, origin + unit
+    return Range(low, high, centre, noise, is_blank, True)
 
 
 def _survey(source: Source, origin: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 from itertools import product
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 from segem._util._files import cause, make_folder
 from segem.errors import FileError
 
+_SHORT_ROW = 2**14  # bytes
 _WORTH_A_SEEK = 256  # bytes; a step over smaller slices is taken in memory
 
 
@@ -74,11 +76,24 @@ class Scratch:
     ) -> None:
         self.shape, self.dtype = tuple(shape), np.dtype(dtype)
         self._file = place if isinstance(place, SpillFile) else SpillFile(place)
+        self._rewriting = threading.Lock()
         self._start = self._file._allocate(math.prod(shape) * self.dtype.itemsize)
         self._strides = [self.dtype.itemsize * math.prod(shape[n + 1 :]) for n in range(len(shape))]
 
-    def __getitem__(self, window: slice | tuple[slice, ...]) -> np.ndarray:
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return self[:].astype(dtype or self.dtype, copy=False)
+
+    def __getitem__(self, window: Any) -> np.ndarray:
+        parts: Any = window if isinstance(window, tuple) else (window,)
+        if any(isinstance(part, Integral) for part in parts):
+            spans = (slice(p, p + 1 or None) if isinstance(p, Integral) else p for p in parts)
+            axes = tuple(n for n, part in enumerate(parts) if isinstance(part, Integral))
+            return self[tuple(spans)].squeeze(axes)
         ranges = self._ranges(window)
+        if self._has_short_rows(ranges):
+            return np.array(
+                [self[z : z + 1, parts[1]][(0, slice(None), *parts[2:])] for z in ranges[0]]
+            )
         values = np.zeros(list(map(len, ranges)), self.dtype)
         for offset, part, step in self._runs(ranges, values):
             if step == 1:
@@ -90,6 +105,14 @@ class Scratch:
     def __setitem__(self, window: slice | tuple[slice, ...], values: Any) -> None:
         ranges = self._ranges(window)
         values = np.broadcast_to(np.asarray(values, self.dtype), list(map(len, ranges)))
+        if isinstance(window, tuple) and self._has_short_rows(ranges):
+            for z, plane in zip(ranges[0], values, strict=True):
+                with self._rewriting:
+                    rows = self[z : z + 1, window[1]]
+                    place: Any = 0, slice(None), *window[2:]
+                    rows[place] = plane
+                    self[z : z + 1, window[1]] = rows
+            return
         for offset, part, step in self._runs(ranges, values):
             if step > 1:
                 raise IndexError("a scratch array is written without steps")
@@ -98,6 +121,11 @@ class Scratch:
     def __reduce__(self) -> tuple[Any, ...]:
         """It stays behind when its owner goes to another process."""
         return type(None), ()
+
+    def _has_short_rows(self, ranges: list[range]) -> bool:
+        """Whether a block is quicker to take with its whole rows, a plane at a time."""
+        is_block = len(ranges) > 2 and all(ranges) and len(ranges[2]) < self.shape[2]
+        return is_block and self._strides[1] <= _SHORT_ROW
 
     def _ranges(self, window: slice | tuple[slice, ...]) -> list[range]:
         parts = window if isinstance(window, tuple) else (window,)

@@ -25,6 +25,11 @@ from ._raster import Raster as Raster, open_raster as open_raster
 from ._reading import is_still as is_still
 from ._training_areas import GEOJSON_SUFFIXES as GEOJSON_SUFFIXES
 from ._video_writing import h264 as h264, prores as prores
+from ._volume_source import (
+    VolumeSource as VolumeSource,
+    read_volume as read_volume,
+    read_volume_marks as read_volume_marks,
+)
 from ._volumes import (
     Volume as Volume,
     aligned as aligned,
@@ -36,6 +41,7 @@ from ._volumes import (
 )
 from ._windowed import (
     Passes as Passes,
+    PassingSource as PassingSource,
     WindowedSource as WindowedSource,
     large_raster as large_raster,
 )

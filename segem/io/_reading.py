@@ -123,7 +123,16 @@ class SharedSettings:
                 self._restore.close()
 
 
-_DECODERS = ("PIL", "tifffile", "imagecodecs", "pillow_heif", "rasterio")
+_DECODERS = (
+    "PIL",
+    "tifffile",
+    "imagecodecs",
+    "pillow_heif",
+    "rasterio",
+    "nibabel",
+    "pydicom",
+    "zarr",
+)
 # Pillow refuses a PNG with a text or a profile of over 1 MB, as an editor's history can be.
 _MAX_TEXT_BYTES = 256 << 20
 

@@ -54,7 +54,7 @@ class Volume:
     """
 
     path: Path | None
-    shape: tuple[int, int, int]
+    shape: tuple[int, ...]
     channels: int
     dtype: np.dtype
     decode: Callable[[Box, list[int]], np.ndarray] = field(repr=False)

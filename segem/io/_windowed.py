@@ -73,12 +73,46 @@ class _Survey:
 
 
 @dataclass(frozen=True, kw_only=True)
-class WindowedSource(Source):
+class PassingSource(Source):
+    """It tells of each pass over it. Unless its pixels are in memory, its labels lie on disk too."""
+
+    passes: Passes
+
+    def at(self, indices: np.ndarray) -> np.ndarray:
+        if isinstance(self.pixels, np.ndarray):
+            return super().at(indices)
+        if not indices.size:
+            return np.zeros((*indices.shape, self.channels), self.pixels.dtype)
+        return self.gathered(lambda window: {"": self.read(window)[0]}, indices)[""]
+
+    def over(self, function: Callable[[Any], Any], parts: Sequence[Any], stage: str) -> list[Any]:
+        tick = self._ticker(stage, len(parts))
+        return thread_map(lambda part: tick(function(part)), parts)
+
+    def _blank(self, dtype: Any) -> Any:
+        if isinstance(self.pixels, np.ndarray):
+            return super()._blank(dtype)
+        return Scratch(self.shape, dtype, self.passes.folder)
+
+    def _ticker(self, stage: str, total: int) -> Callable[[Any], Any]:
+        """Gives back what it is given, and reports one more window."""
+        lock, done = threading.Lock(), iter(range(1, total + 1))
+
+        def tick(result: Any) -> Any:
+            if self.passes.progress:
+                with lock:
+                    self.passes.progress(Path(self.name), stage, next(done), total)
+            return result
+
+        return tick
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowedSource(PassingSource):
     """Its `pixels` have only a shape and a type, and its `valid` lies on disk."""
 
     raster: Raster
     options: ReadOptions
-    passes: Passes
     mask: np.ndarray | None = None
     survey: Any = None
     margin: Callable[[Window, np.ndarray], np.ndarray] | None = None
@@ -141,14 +175,6 @@ class WindowedSource(Source):
         small = self.survey.overview
         return reduced(small.pixels, small.valid, shape, nodata=self.nodata)
 
-    def at(self, indices: np.ndarray) -> np.ndarray:
-        def read(window: Window) -> dict[str, np.ndarray]:
-            return {"pixels": self.read(window)[0]}
-
-        if not indices.size:
-            return np.zeros((*indices.shape, self.raster.channels), self.raster.dtype)
-        return self.gathered(read, indices)["pixels"]
-
     def labelled(self, labels_in: Callable[[Window], np.ndarray]) -> Any:
         if self.passes.remotely is None:
             return super().labelled(labels_in)
@@ -168,28 +194,9 @@ class WindowedSource(Source):
     def overview(self, labels: Any) -> tuple[Source, np.ndarray]:
         return self.survey.overview, labels[:: self.survey.step, :: self.survey.step]
 
-    def over(self, function: Callable[[Any], Any], parts: Sequence[Any], stage: str) -> list[Any]:
-        tick = self._ticker(stage, len(parts))
-        return thread_map(lambda part: tick(function(part)), parts)
-
-    def _blank(self, dtype: Any) -> Any:
-        return Scratch(self.shape, dtype, self.passes.folder)
-
     @property
     def _windows(self) -> list[Window]:
         return tiles(self.shape, self.tile)
-
-    def _ticker(self, stage: str, total: int) -> Callable[[Any], Any]:
-        """Gives back what it is given, and reports one more window."""
-        lock, done = threading.Lock(), iter(range(1, total + 1))
-
-        def tick(result: Any) -> Any:
-            if self.passes.progress:
-                with lock:
-                    self.passes.progress(self.raster.path, stage, next(done), total)
-            return result
-
-        return tick
 
     def _surveyed(self) -> Self:
         step = math.ceil(math.sqrt(math.prod(self.shape) / OVERVIEW_PIXELS))

@@ -16,7 +16,7 @@ from segem._core import Result
 from segem._ops import as_float, label_counts
 from segem._util import in_hectares, number
 from segem.errors import InputError
-from segem.io import WindowedSource
+from segem.io import PassingSource
 from segem.measure._label_map import LabelMap, Window
 
 _EXTREMES = {"brightest": max, "darkest": min}
@@ -198,11 +198,14 @@ def _label_map(result: Result) -> LabelMap:
         from_indices = [[0, 1, 0.5], [1, 0, 0.5], [0, 0, 1]]
         affine = np.reshape([*source.place.transform, 0, 0, 1], (3, 3)) @ from_indices
 
+    if source.geometry:
+        spacing, affine = source.geometry.spacing, source.geometry.affine
+
     def bands(window: Any) -> np.ndarray:
         return as_float(source.read(window)[0], source.nodata)
 
     names = {segment.label: segment._title for segment in result.segments}
-    folder = source.passes.folder if isinstance(source, WindowedSource) else None
+    folder = source.passes.folder if isinstance(source, PassingSource) else None
     described = result.unit, affine, source.measured_titles, names
     return LabelMap(result.labels, bands, spacing, *described, ruler=ruler, folder=folder)
 

@@ -11,15 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from segem._ops import (
-    basins,
-    components,
-    dilated,
-    distances,
-    label_counts,
-    sample_indices,
-    smoothed,
-)
+from segem._ops import basins, components, distances, grown, label_counts, sample_indices, smoothed
 from segem._util import over_strips
 
 # Tuned on nuclei, and on drawn rods and discs. Lengths are in radii of the typical object, and
@@ -166,7 +158,7 @@ class Patch:
 
     def samples(self, count: int) -> list[np.ndarray]:
         """The (n, C) values of about `count` pixels of the mask, and of as many beside it."""
-        around = dilated(self.mask, _SURROUND, self.spacing) & self.valid & ~self.mask
+        around = grown(self.mask, _SURROUND, self.spacing) & self.valid & ~self.mask
         both = [sample_indices(x, count, np.random.default_rng(0)) for x in (self.mask, around)]
 
         def taken(rows: slice, values: np.ndarray) -> list[np.ndarray]:

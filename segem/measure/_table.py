@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.spatial import SphericalVoronoi
 
-from segem._ops import dilated, label_runs, window_sums
+from segem._ops import grown, label_runs, window_sums
 from segem._util import thread_map
 from segem.measure._instances import Instances
 from segem.measure._label_map import (
@@ -179,7 +179,7 @@ def _touches_border(label_map: LabelMap, ids: Any, moments: _Moments) -> np.ndar
     for block in blocks(shape):
         window = widened(block, 1, shape)
         if (void := label_map.labels[window] == 0).any():
-            touches[ids[block][dilated(void, 1, [1] * len(shape))[within(block, window)]]] = True
+            touches[ids[block][grown(void, 1, [1] * len(shape))[within(block, window)]]] = True
     return touches[1:]
 
 
