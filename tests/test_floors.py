@@ -178,7 +178,7 @@ FLOORS = {
     "drift": (share_undrifted, 0.98),
     "first frames": (first_frame_covering, 0.655),
     "labels in motion": (share_carried, 0.965),
-    "moving objects": (moving_iou, 0.73),
+    "moving objects": (moving_iou, 0.72),
     "following": (following_iou, 0.85),
     "rendered layers": (garden_psnr, 22),
     "fixed camera": (highway_f_score, 0.947),

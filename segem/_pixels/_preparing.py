@@ -35,6 +35,7 @@ from segem.features import Transform, measure_noise, roughness_amplitude, studie
 _SAMPLE = 2**12  # pixels of each image
 _WINDOWS = 4  # that are tried, over all images
 _MARKED_SLACK = 1.5  # spans; a rare class that is marked may lie well beyond the typical range
+_MARKED_CONTRAST = 0.7  # at which borders are steepened less, and a small class keeps its colour
 _ROUGH = 8.0  # colour units: the most that a rough phase's grain may count for as colour
 _SIDE = 512
 _STEP = 3  # pixels between those that are counted
@@ -116,7 +117,7 @@ def _fit_preparation(
         samples = [(x - shift) / gain for x, (gain, shift) in zip(samples, exposures, strict=True)]
     scaling = Scaling.typical(np.vstack(samples), low, high, transform.bands.is_rgb)
     if CONTEXT in transform.features:
-        scaling = replace(scaling, slack=_MARKED_SLACK)
+        scaling = replace(scaling.weakened(_MARKED_CONTRAST), slack=_MARKED_SLACK)
     is_blank = all(r.is_blank and (high - low <= 2 * (r.high - r.low)).all() for r in ranges)
     is_blank &= transform.features == (COLOR,) and not transform.projections
     is_sparse = not is_blank and all(own.is_sparse for own in ranges)

@@ -83,6 +83,7 @@ def _are_novel(kinds: Parameters, regions: Parameters, colors: int) -> np.ndarra
 # Tuned on BSDS500 train, and on pictures of look-alike objects. Distances are Bhattacharyya's.
 _SIZE_POWER = 0.6
 _TOUCHING = 4.0  # neighbours were kept apart by a boundary, and count as this much further apart
+_ERASING = 2.5  # and joining them erases it, which matters as their regions are large
 _ALIKE = 0.5
 _ALIKE_BESIDE_BACKGROUND = 0.35
 
@@ -95,6 +96,7 @@ class _Grouping:
         self.groups = np.arange(len(gaussians))
         self._touching = touching.copy()
         self._distances = gaussians.distances()
+        self._borders = touching * _ward_weights(gaussians.weights)
 
     def __len__(self) -> int:
         return len(self.classes)
@@ -118,7 +120,9 @@ class _Grouping:
         """
         while len(self) > k:
             unlike = np.log1p(self._apart()) * _ward_weights(self.classes.weights) ** _SIZE_POWER
-            if not self._join_cheapest(unlike, limit):
+            members = np.eye(len(self))[self.groups]
+            erased = (members.T @ self._borders @ members) ** _SIZE_POWER
+            if not self._join_cheapest(unlike + _ERASING * erased, limit):
                 return
 
     def _apart(self) -> np.ndarray:
