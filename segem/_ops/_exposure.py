@@ -14,7 +14,7 @@ _TIMES_THE_MEDIAN = 2.5  # a pixel that a fit misses by more shows something els
 _SLIGHT, _MARKED = 0.004, 0.02  # a smaller change of gain is none; or else needs no offset
 _ROUNDS = 2
 # An offset must leave at most this share of the error that gains alone leave, and this contrast.
-_CLEARLY_BETTER, _BETTER, _FAINTEST = 0.4, 0.9, 0.1
+_CLEARLY_BETTER, _BETTER, _FAINTEST = 0.4, 0.6, 0.1
 
 
 @dataclass(frozen=True)
