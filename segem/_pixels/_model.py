@@ -228,12 +228,14 @@ class FractionMap(PixelMap):
 
     def _without_shells(self, own: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """A thin layer between a dark and a bright class is their border, whatever its colour."""
-        reach, thickness = (_BORDER,) * 3, radii(1, self.features.source.aspect)
+        reach = (_BORDER,) * 3
+        steps = [tuple(step) for step in np.diag(radii(1, self.features.source.aspect)).tolist()]
         near = cache(lambda c: dilated(own == c, reach))
         kept = own.copy()
         for c, pairs in enumerate(self._ends):
             if len(pairs):
-                is_thin = (own == c) & ~dilated(eroded(own == c, thickness), reach)
+                is_inner = np.all([eroded(own == c, step) for step in steps], 0)
+                is_thin = (own == c) & ~dilated(is_inner, reach)
                 for a, b in pairs:
                     shell = where(is_thin & near(a) & near(b))
                     kept[shell] = np.where(scores[*shell, a] > scores[*shell, b], a, b)
