@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
-from segem._core import PIXELS, Prompts, ReadOptions, Result, Segment, Settings, Source
+from segem._core import COLOR, PIXELS, Prompts, ReadOptions, Result, Segment, Settings, Source
 from segem._inference import Inset, redecoded, with_notes
 from segem._methods import Still, checked_settings, from_stored, to_stored, train
 from segem._ops import Window, as_planes, overlap, whole
@@ -269,6 +269,10 @@ def volume_settings(given: dict[str, Any], model: Any = None) -> tuple[Settings,
         raise InputError(
             "the model outlines regions in pictures; fit one to a volume, or by pixels"
         )
+    if fitted.transform.axes == 2 and (
+        fitted.transform.features != (COLOR,) or fitted.transform.projections
+    ):
+        raise InputError("the model goes by texture or context in a plane; fit one to a volume")
     return fitted.settings, replace(fitted, transform=fitted.transform.for_volumes())
 
 

@@ -16,6 +16,7 @@ from segem._ops import (
     Exposure,
     Shape,
     Window,
+    as_float,
     band_means,
     extremes,
     mirrored_indices,
@@ -219,25 +220,21 @@ class Source:
         found = map(np.flatnonzero, (np.hstack(first), *(np.any(x, 0) for x in others)))
         return tuple(slice(int(along[0]), int(along[-1]) + 1) for along in found)
 
-    @cached_property
-    def sections(self) -> list["Source"]:
-        """Planes through a volume, which show what it is like. An image is its own.
+    def sections(self, reach: int = 0) -> list["Source"]:
+        """Planes through a volume, each the mean of those within `reach`, to show what it is like.
 
         They lie alike along each axis and from either end, so no turn or flip changes them.
         """
-        if len(self.shape) == 2:
-            return [self]
         middle, found = [], []
         for part in self.extent:
             cut = max(0, part.stop - part.start - _SECTION_SIDE) // 2
             middle.append(slice(part.start + cut, part.stop - cut))
         for axis, part in enumerate(self.extent):
             for place in part.start + mirrored_indices(part.stop - part.start, _SECTIONS):
-                pixels, valid = self.read(
-                    (*middle[:axis], slice(place, place + 1), *middle[axis + 1 :])
-                )
-                valid = None if valid is None else np.ascontiguousarray(valid.squeeze(axis))
-                plane = np.ascontiguousarray(pixels.squeeze(axis))
+                slab = slice(max(0, place - reach), min(place + reach + 1, self.shape[axis]))
+                pixels, valid = self.read((*middle[:axis], slab, *middle[axis + 1 :]))
+                plane = as_float(pixels, self.nodata).mean(axis) if reach else pixels.take(0, axis)
+                valid = None if valid is None else np.all(valid, axis)
                 found.append(Source(plane, self.is_rgb, valid, self.path, nodata=self.nodata))
         return [section for section in found if not section.is_void]
 

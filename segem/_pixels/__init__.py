@@ -1,5 +1,6 @@
 """The method by pixels. Start at `_method`."""
 
+from segem._pixels._decoding import FractionMap
 from segem._pixels._features import FOR_MARKS, PixelFeatures, PixelTransform, extract
 from segem._pixels._fitting import by_rarity
 from segem._pixels._gain_field import IntensityTransform
@@ -14,7 +15,7 @@ from segem._pixels._method import (
     predict,
     segment,
 )
-from segem._pixels._model import FractionMap, PixelModel
+from segem._pixels._model import PixelModel
 from segem._pixels._preparing import features_of, fit_transform
 from segem._pixels._prompted import Prompted, correct
 from segem._pixels._standardising import Standard

@@ -105,16 +105,7 @@ class PixelTransform(Transform):
         return super().conformed(source)
 
     def for_volumes(self) -> Self:
-        """Without what only a picture has: shading, and the textures of a plane."""
-        if (
-            self.extractors
-            or EXTRA in self.projections
-            or (self.axes == 2 and CONTEXT in self.features)
-        ):
-            raise InputError(
-                "the model goes by texture or context in a plane, which a volume does not have; "
-                "fit one to a volume"
-            )
+        """Without the shading, which only a picture has."""
         features = tuple(name for name in self.features if name != SHADING)
         return replace(self, features=features, unshading=0.0, axes=3)
 

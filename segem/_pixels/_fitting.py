@@ -111,7 +111,12 @@ class Sample(Lattice):
         )
         trust = np.interp(excess, _FOREIGN, (1, _DISTRUST))
         brightness = np.nan_to_num(as_float(stored[0], scaling.nodata)).mean(1, float)
-        facts = trust, is_pure, is_flat, is_clipped, own.copy(), brightness, features.purity.ravel()
+        purity = features.purity
+        if stands_out.any():  # small things are all slope, and keep their weight
+            purity = purity * np.where(
+                stands_out, max(1, purity[area > 0].mean() / purity[stands_out].mean()), 1
+            )
+        facts = trust, is_pure, is_flat, is_clipped, own.copy(), brightness, purity.ravel()
         shaped = (x.reshape(*area.shape, *x.shape[1:]) for x in facts)
         return cls(
             values, area / area.sum(), features.grid.stride, source.aspect, stands_out, *shaped
@@ -242,6 +247,8 @@ def _fit(
         axis = axis[:0]
     colors = np.vstack([x.values[x.is_trusted] for x in samples])
     intensity = IntensityTransform.learn(colors[:, : len(axis)], axis, transform.noise, k)
+    if transform.axes > 2 and k > 2:  # the classes are materials, whose mixtures are linear
+        intensity = IntensityTransform.linear(colors[:, : len(axis)], axis)
 
     def em(strength: float) -> tuple[PixelModel, GainField]:
         own = replace(

@@ -86,7 +86,7 @@ def _without_fill(volume: Source) -> Source:
     if (corners != (fill := corners[0])).any():
         return volume
     pictures = (
-        _Picture(x.pixels, volume.white) for x in volume.sections if min(x.shape) >= _LEAST_SIDE
+        _Picture(x.pixels, volume.white) for x in volume.sections() if min(x.shape) >= _LEAST_SIDE
     )
     votes = [vote for picture in pictures if (vote := picture.is_cut_out(fill)) is not None]
     if 2 * sum(votes) <= len(votes):

@@ -24,7 +24,8 @@ from segem._inference import (
     rows_by_code,
     with_notes,
 )
-from segem._ops import class_areas, softmax
+from segem._ops import class_areas, softmax, winners
+from segem._pixels._decoding import PixelMap
 from segem._pixels._features import (
     CONTEXT,
     FOR_MARKS,
@@ -35,7 +36,7 @@ from segem._pixels._features import (
 )
 from segem._pixels._fitting import TEMPERATURE, Sample, fit_classes
 from segem._pixels._gain_field import GainField, IntensityTransform
-from segem._pixels._model import PixelMap, PixelModel, lattice_of
+from segem._pixels._model import PixelModel, lattice_of
 from segem._pixels._preparing import features_of, fit_transform
 from segem.features import Transform
 from segem.mixture import Parameters
@@ -45,6 +46,7 @@ _LATTICES = 2**17  # points, over several images
 # there; so its say is capped, and colour has a second say that is not.
 _CONTEXT_CAP = 30.0
 _PLAIN_GAP = 10.0  # deviations; classes so far apart in colour need no context, which biases areas
+_ENOUGH = 0.9  # nor, in a volume, do those of which colour alone gets this share of the marks right
 _SHARE_STEPS, _LEAST_SHARE = 5, 1e-3
 
 
@@ -130,7 +132,7 @@ def notes_on(features: PixelFeatures) -> Iterator[str]:
 
 
 class Marks(MarkSample):
-    """With `flatten`, each image is taken in under even light, as its own marks show that."""
+    """With `flatten`, and a volume by default, each is taken in under even light, as its own marks show that."""
 
     _intensity: IntensityTransform | None = None
 
@@ -141,7 +143,8 @@ class Marks(MarkSample):
         if features.source.untrimmed:  # a stroke may have strayed onto the margin
             indices = {code: some[features.source.is_valid(some)] for code, some in indices.items()}
         marked, values = rows_by_code(features.at, indices), features.values
-        if self._settings.flatten:
+        flatten = self._settings.flatten
+        if flatten or (flatten is None and self._transform.axes > 2):
             marked, values = self._flattened(features, marked, indices)
         self._keep(marked, values[features.area > 0])
 
@@ -185,7 +188,11 @@ def _fit_marks(
     if CONTEXT in transform.features:
         by_color = common.marginal(slice(transform.colors))
         has_no_more = set(transform.features) <= {COLOR, *FOR_MARKS} and not transform.projections
-        if has_no_more and _are_plain(by_color, model.classes):
+        is_plain = _are_plain(by_color, model.classes) or (
+            transform.axes > 2
+            and _share_right(replace(model, gaussians=by_color), marked) > _ENOUGH
+        )
+        if has_no_more and is_plain:
             plain, sample = replace(transform, features=(COLOR,)), sample[:, : transform.colors]
             model = replace(model, transform=plain, gaussians=by_color)
         else:
@@ -197,6 +204,15 @@ def _are_plain(by_color: Parameters, classes: np.ndarray) -> bool:
     whitened = by_color.means @ by_color.whiteners[0].T
     gaps = np.linalg.norm(whitened[:, None] - whitened, axis=2)
     return bool(gaps[classes[:, None] != classes].min() > _PLAIN_GAP)
+
+
+def _share_right(model: PixelModel, marked: ByCode) -> float:
+    """The mean share of each class's marks that a model of colour alone gives to that class."""
+    colors = (
+        np.ascontiguousarray(marked[code][:, : model.transform.colors]) for code in model.codes
+    )
+    found = (winners(model.log_likelihood(as_points(rows))) for rows in colors)
+    return float(np.mean([np.mean(classes == n) for n, classes in enumerate(found)]))
 
 
 def _with_shares(model: PixelModel, sample: np.ndarray) -> PixelModel:

@@ -34,7 +34,9 @@ from segem.features import Transform, measure_noise, roughness_amplitude, studie
 
 _SAMPLE = 2**12  # pixels of each image
 _WINDOWS = 4  # that are tried, over all images
-_MARKED_SLACK = 1.5  # spans; a rare class that is marked may lie well beyond the typical range
+# In spans: a rare class may lie well beyond the typical range. It must stay linear there if it is
+# marked, or if its fractions are to be measured.
+_WIDE_SLACK = 1.5
 # The deviation of a volume's gain field, as a share of its side. Tuned on a brain with uneven gain.
 _LIGHT_IN_VOLUMES = 0.19
 _MARKED_CONTRAST = 0.7  # at which borders are steepened less, and a small class keeps its colour
@@ -114,7 +116,7 @@ def _fit_preparation(
             width = _LIGHT_IN_VOLUMES * math.prod(
                 np.multiply(shape_of(source.extent), source.aspect)
             ) ** (1 / 3)
-            transform = replace(transform.for_volumes(), light_width=max(LIGHT_WIDTH, width))
+            transform = replace(transform.for_volumes(), light_width=width)
         ranges.append(transform.range_of(source))
         sample = as_float(source.at(source.sample_indices(_SAMPLE, rng)), source.nodata)
         samples.append(sample / np.float64(transform.bands.unit_of(source)))
@@ -123,8 +125,10 @@ def _fit_preparation(
         exposures = (standard.exposure(own, low, high - low) for own in ranges)
         samples = [(x - shift) / gain for x, (gain, shift) in zip(samples, exposures, strict=True)]
     scaling = Scaling.typical(np.vstack(samples), low, high, transform.bands.is_rgb)
-    if CONTEXT in transform.features:
-        scaling = replace(scaling.weakened(_MARKED_CONTRAST), slack=_MARKED_SLACK)
+    if transform.axes > 2:
+        scaling = replace(scaling, slack=_WIDE_SLACK)
+    elif CONTEXT in transform.features:
+        scaling = replace(scaling.weakened(_MARKED_CONTRAST), slack=_WIDE_SLACK)
     is_blank = all(r.is_blank and (high - low <= 2 * (r.high - r.low)).all() for r in ranges)
     is_blank &= transform.features == (COLOR,) and not transform.projections
     is_sparse = not is_blank and all(own.is_sparse for own in ranges)

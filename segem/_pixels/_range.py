@@ -61,6 +61,7 @@ _FEW, _DIM, _BEYOND_DOUBT, _SAME_SIZE = 3, 2.3, 25.0, np.log(2)  # things; times
 _OUTSHONE = 0.02  # what the bright ones then count for
 
 _ONLY_NOISE = 2.5  # times the range of blank sections, for the extremes of a blank volume
+_SLAB = 3  # planes on each side, whose mean shows what the noise of one hides
 _FEWEST_CELLS = 64  # fewer cannot show that there is nothing
 # So many peaks leave under this share of the variance within them, which is 0.4 of a Gaussian's.
 # They must span so many levels, since a few photons make peaks too.
@@ -73,6 +74,9 @@ _SPOT, _FAINTEST = 8.0, 5.0  # what a spot exceeds the usual peak by: spreads of
 @dataclass(frozen=True)
 class Range:
     """For each band, (C,): the `low` and `high` end of an image's classes, its median and noise.
+
+    A gain changes the noise too, which bears it out. Scans differ in noise by design, so a volume's
+    median stands in for that.
 
     An image that `is_blank` shows only noise and uneven light. In one that `is_sparse`, the
     classes are a background and the things on it, however few they are.
@@ -108,7 +112,7 @@ class _Cells(NamedTuple):
 def typical_range(source: Source, origin: np.ndarray, unit: np.ndarray) -> Range:
     """The (C,) `origin` and `unit` need only bring the values near 1, for float32's sake."""
     if len(source.shape) > 2:
-        return _of_sections([typical_range(x, origin, unit) for x in source.sections], origin, unit)
+        return _of_volume(source, origin, unit)
     cells, valid = _survey(source, origin, unit)
     # Only in a picture that is made for the eye is there a brightness to judge a grain against.
     is_shown = source.is_rgb or source.pixels.dtype == np.uint8
@@ -125,21 +129,39 @@ def typical_range(source: Source, origin: np.ndarray, unit: np.ndarray) -> Range
     return Range(low, high, centre, noise, is_blank, is_sparse)
 
 
-def _of_sections(ranges: list[Range], origin: np.ndarray, unit: np.ndarray) -> Range:
-    """A volume's. A section may miss a class; and all may, if it is rare, but not its extremes."""
+def _of_volume(volume: Source, origin: np.ndarray, unit: np.ndarray) -> Range:
+    """From its sections. All may miss a class that is rare or faint; the extremes then hold it."""
+    ranges = [typical_range(_upright(x), origin, unit) for x in volume.sections()]
     full = [own for own in ranges if not own.is_blank]
-    ends = np.quantile(
-        [(x.low, x.high, x.centre, x.noise) for x in full or ranges], [0.25, 0.5, 0.75], 0
-    )
-    low, high, centre, noise = ends[0, 0], ends[2, 1], *ends[1, 2:]
+    ends = np.quantile([(x.low, x.high, x.centre) for x in full or ranges], [0.25, 0.5, 0.75], 0)
+    low, high, centre = ends[0, 0], ends[2, 1], ends[1, 2]
     if full:
         return Range(
-            low, high, centre, noise, False, 2 * sum(x.is_sparse for x in full) > len(full)
+            low, high, centre, centre, False, 2 * sum(x.is_sparse for x in full) > len(full)
         )
     is_blank = bool((unit <= _ONLY_NOISE * (high - low)).all())
+    is_blank = is_blank and all(
+        typical_range(x, origin, unit).is_blank for x in volume.sections(_SLAB)
+    )
     if not is_blank:
         low, high = origin, origin + unit
-    return Range(low, high, centre, noise, is_blank, True)
+    return Range(low, high, centre, centre, is_blank, True)
+
+
+def _upright(section: Source) -> Source:
+    """Turned and flipped by where its values lie, so that its cells are the same from any side."""
+    valid = np.ones(section.shape, bool) if section.valid is None else section.valid
+    pixels, mass = section.pixels, np.where(valid, np.nan_to_num(section.pixels[..., 0]), 0)
+    offsets = [
+        mass.sum(1 - n, float) @ np.linspace(-1, 1, side) for n, side in enumerate(mass.shape)
+    ]
+    flipped = tuple(n for n in (0, 1) if offsets[n] < 0)
+    turned = (
+        np.flip(x, flipped).swapaxes(0, int(abs(offsets[0]) < abs(offsets[1])))
+        for x in (pixels, valid)
+    )
+    pixels, valid = map(np.ascontiguousarray, turned)
+    return replace(section, pixels=pixels, valid=valid)
 
 
 def _survey(source: Source, origin: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

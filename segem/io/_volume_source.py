@@ -25,10 +25,10 @@ _LENGTH = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]*)")
 
 @dataclass(frozen=True, kw_only=True)
 class VolumeSource(PassingSource):
-    """Its `geometry` is the `volume` that it was read from, and `ends` are its extremes."""
+    """Its `geometry` is the `volume` that it was read from. On disk, its extreme `ends` are kept."""
 
     volume: Volume
-    ends: np.ndarray
+    ends: np.ndarray | None
     has_voxels: bool
 
     @property
@@ -41,10 +41,10 @@ class VolumeSource(PassingSource):
 
     @property
     def white(self) -> float:
-        return white(self.ends.astype(self.pixels.dtype))
+        return super().white if self.ends is None else white(self.ends.astype(self.pixels.dtype))
 
     def extremes(self) -> np.ndarray:
-        return self.ends
+        return super().extremes() if self.ends is None else self.ends
 
 
 def read_volume(
@@ -75,11 +75,11 @@ def read_volume(
             usable &= np.nan_to_num(inside.read(slab)[..., 0]) != 0
         if (found := int(np.count_nonzero(usable))) > 0:
             valid[slab], count = usable, count + found
-            ends.append(extremes(values, None if usable.all() else usable, options.nodata))
+            if not is_held:
+                ends.append(extremes(values, None if usable.all() else usable, options.nodata))
             has_gaps |= volume.channels > 1 and bool(missing[usable].any())
         if passes.progress:
             passes.progress(Path(volume.name), "reading", done, len(slabs))
-    lows, highs = np.moveaxis(np.array(ends or [np.zeros((2, volume.channels))]), 1, 0)
     return VolumeSource(
         *(pixels, volume.is_rgb, None if count == size else valid, volume.path),
         nodata=options.nodata if has_gaps else None,
@@ -87,7 +87,7 @@ def read_volume(
         geometry=volume,
         passes=passes,
         volume=volume,
-        ends=np.array([np.fmin.reduce(lows), np.fmax.reduce(highs)]),
+        ends=np.array([np.fmin.reduce(ends)[0], np.fmax.reduce(ends)[1]]) if ends else None,
         has_voxels=count > 0,
     )
 
