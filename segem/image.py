@@ -190,10 +190,8 @@ class ImageSegmenter:
         """
         if self._is_one(images):
             images, valid, scribbles, extra = ([x] for x in (images, valid, scribbles, extra))
-        with collected(images, self._settings, valid, extra, scribbles) as sources:
-            model = train(
-                sources, self._settings, sources.prompts if sources.has_scribbles else None
-            )
+        sources = collected(images, self._settings, valid, extra, scribbles)
+        model = train(sources, self._settings, sources.prompts if sources.has_scribbles else None)
         if self._settings.k and model.k < self._settings.k and not self._settings.trim:
             message = f"too few distinct values for {self._settings.k} labels; found {model.k}"
             warnings.warn(message, SegemWarning, stacklevel=2)

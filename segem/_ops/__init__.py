@@ -1,6 +1,5 @@
 """Image operations: arrays in, arrays out."""
 
-from segem._ops._barrier import barrier_distance, border
 from segem._ops._denoising import (
     LEE_MARGIN,
     SHOCK_MARGIN,
@@ -11,6 +10,7 @@ from segem._ops._denoising import (
     purity,
     shock_filter,
 )
+from segem._ops._distances import Geodesic, barrier_distance, border
 from segem._ops._edge_aware import DomainTransform, GuidedFilter
 from segem._ops._exposure import CLIPPED, Exposure
 from segem._ops._filters import (
@@ -43,7 +43,6 @@ from segem._ops._flow import (
     warp,
     warper,
 )
-from segem._ops._geodesic import Geodesic
 from segem._ops._groups import gaussians_by, renumbered, sum_by
 from segem._ops._label_sums import band_means, label_counts, label_runs, label_sums, window_sums
 from segem._ops._learnt import Net, fit_probe, probe_scores

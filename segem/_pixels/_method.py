@@ -14,6 +14,7 @@ from segem._inference import (
     MARKED_PIXELS,
     UNFAMILIAR,
     ByCode,
+    Detail,
     Familiarity,
     MarkSample,
     PromptsOf,
@@ -46,7 +47,7 @@ _LATTICES = 2**17  # points, over several images
 # there; so its say is capped, and colour has a second say that is not.
 _CONTEXT_CAP = 30.0
 _PLAIN_GAP = 10.0  # deviations; classes so far apart in colour need no context, which biases areas
-_ENOUGH = 0.9  # nor, in a volume, do those of which colour alone gets this share of the marks right
+_ONE_EACH, _EXPLAINED = Detail(1, 1, 1.0, 0.0), 0.85  # the share of each class's marks
 _SHARE_STEPS, _LEAST_SHARE = 5, 1e-3
 
 
@@ -183,21 +184,22 @@ class Marks(MarkSample):
 def _fit_marks(
     marked: ByCode, sample: np.ndarray, settings: Settings, transform: PixelTransform
 ) -> PixelModel:
+    colors, plain = slice(transform.colors), replace(transform, features=(COLOR,))
+    has_no_more = set(transform.features) <= {COLOR, *FOR_MARKS} and not transform.projections
+    if has_no_more and transform.axes > 2:  # whose fractions are truest with one Gaussian a class
+        own = {code: np.ascontiguousarray(rows[:, colors]) for code, rows in marked.items()}
+        model = fit_marks(PixelModel, own, sample[:, colors], settings, plain, _ONE_EACH)[0]
+        found = (winners(model.log_likelihood(as_points(own[code]))) for code in model.codes)
+        if min(np.mean(classes == n) for n, classes in enumerate(found)) > _EXPLAINED:
+            return replace(_with_shares(model, sample), temperature=TEMPERATURE)
     model, common = fit_marks(PixelModel, marked, sample, settings, transform)
-    model, sample = replace(model, temperature=TEMPERATURE), np.nan_to_num(sample)
     if CONTEXT in transform.features:
-        by_color = common.marginal(slice(transform.colors))
-        has_no_more = set(transform.features) <= {COLOR, *FOR_MARKS} and not transform.projections
-        is_plain = _are_plain(by_color, model.classes) or (
-            transform.axes > 2
-            and _share_right(replace(model, gaussians=by_color), marked) > _ENOUGH
-        )
-        if has_no_more and is_plain:
-            plain, sample = replace(transform, features=(COLOR,)), sample[:, : transform.colors]
+        by_color = common.marginal(colors)
+        if has_no_more and _are_plain(by_color, model.classes):
             model = replace(model, transform=plain, gaussians=by_color)
         else:
             model = replace(model, evidence_cap=_CONTEXT_CAP, color_gaussians=by_color)
-    return _with_shares(model, np.ascontiguousarray(sample))
+    return _with_shares(replace(model, temperature=TEMPERATURE), sample)
 
 
 def _are_plain(by_color: Parameters, classes: np.ndarray) -> bool:
@@ -206,18 +208,9 @@ def _are_plain(by_color: Parameters, classes: np.ndarray) -> bool:
     return bool(gaps[classes[:, None] != classes].min() > _PLAIN_GAP)
 
 
-def _share_right(model: PixelModel, marked: ByCode) -> float:
-    """The mean share of each class's marks that a model of colour alone gives to that class."""
-    colors = (
-        np.ascontiguousarray(marked[code][:, : model.transform.colors]) for code in model.codes
-    )
-    found = (winners(model.log_likelihood(as_points(rows))) for rows in colors)
-    return float(np.mean([np.mean(classes == n) for n, classes in enumerate(found)]))
-
-
 def _with_shares(model: PixelModel, sample: np.ndarray) -> PixelModel:
     """With each class as likely as it is common. How much of it was marked says nothing of that."""
-    points = as_points(sample)
+    points = as_points(np.nan_to_num(sample[:, : model.gaussians.means.shape[1]]).copy("C"))
     evidence = model.evidence(points, model.log_likelihood(points))
     shares = np.ones(evidence.shape[1], np.float32)
     for _ in range(_SHARE_STEPS):

@@ -1,4 +1,9 @@
 from ._checks import (
+    COVARIANCE_TYPES as COVARIANCE_TYPES,
+    DEFAULT_FEATURES as DEFAULT_FEATURES,
+    DEFAULT_SAVE as DEFAULT_SAVE,
+    MAX_K as MAX_K,
+    counted as counted,
     is_auto as is_auto,
     number as number,
     one_of as one_of,
@@ -23,12 +28,6 @@ from ._files import (
     writing as writing,
 )
 from ._jit import helper as helper, kernel as kernel
-from ._limits import (
-    COVARIANCE_TYPES as COVARIANCE_TYPES,
-    DEFAULT_FEATURES as DEFAULT_FEATURES,
-    DEFAULT_SAVE as DEFAULT_SAVE,
-    MAX_K as MAX_K,
-)
 from ._palette import PALETTE as PALETTE, hex_color as hex_color
 from ._scratch import Scratch as Scratch, SpillFile as SpillFile
 from ._storage import (
@@ -39,12 +38,13 @@ from ._storage import (
     read_archive as read_archive,
     write_archive as write_archive,
 )
-from ._strips import TILE_SIDE as TILE_SIDE, over_strips as over_strips, tiles as tiles
 from ._threads import (
+    TILE_SIDE as TILE_SIDE,
+    over_strips as over_strips,
     process_count as process_count,
     side_by_side as side_by_side,
     thread_count as thread_count,
     thread_map as thread_map,
+    tiles as tiles,
 )
 from ._units import METRES as METRES, in_hectares as in_hectares, length_unit as length_unit
-from ._wording import counted as counted

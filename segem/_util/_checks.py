@@ -1,4 +1,4 @@
-"""Checks of single options, with messages that say what to change."""
+"""Checking options, and the limits and defaults that the command line lists."""
 
 import math
 from collections.abc import Collection
@@ -6,6 +6,12 @@ from numbers import Integral, Real
 from typing import Any
 
 from segem.errors import InputError
+
+#: Labels are bytes, and 0 is void.
+MAX_K = 255
+DEFAULT_FEATURES = ("color", "texture")
+DEFAULT_SAVE = ("labels", "overlay")
+COVARIANCE_TYPES = ("full", "tied", "diag", "spherical")
 
 
 def is_auto(value: Any) -> bool:
@@ -46,3 +52,7 @@ def some_of(name: str, values: Any, choices: Collection[str]) -> tuple[str, ...]
     if not isinstance(values, Collection):
         values = [values]
     return tuple(dict.fromkeys(one_of(name, value, choices) for value in values))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -1,10 +1,12 @@
-"""Mapping over threads, for work that releases the GIL."""
+"""Mapping over threads, for work that releases the GIL; and the strips and tiles to map over."""
 
+import math
 import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import product
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -102,3 +104,32 @@ def _guard_forks() -> None:
         os.register_at_fork(
             before=pool.stop, after_in_parent=pool.restore, after_in_child=pool.restore
         )
+
+
+Output = TypeVar("Output")
+
+_STRIP_PIXELS = 2**17
+_LEAST_ROWS = 64  # or the rows that some work needs around a strip would outweigh it
+_STRIP_VALUES = 2**21
+TILE_SIDE = 640
+
+
+def over_strips(
+    function: Callable[[slice], Output], shape: tuple[int, ...], margin: int = 0
+) -> list[Output]:
+    """Call `function`, in threads, on the rows of each strip of an array of this shape.
+
+    Strips are taller for work that looks at a `margin` of rows around them.
+    """
+    height, width, channels = *shape[:2], math.prod(shape[2:])
+    rows = min(max(_STRIP_PIXELS // width, _LEAST_ROWS), _STRIP_VALUES // (channels * width))
+    return thread_map(function, _parts(height, max(1, rows, 4 * margin)))
+
+
+def tiles(shape: tuple[int, ...], tile: tuple[int, ...]) -> list[tuple[slice, ...]]:
+    """Windows of up to the size of `tile` that cover a shape, in the order of its rows."""
+    return list(product(*map(_parts, shape, tile)))
+
+
+def _parts(size: int, longest: int) -> list[slice]:
+    return [slice(start, min(start + longest, size)) for start in range(0, size, longest)]

@@ -19,13 +19,7 @@ from segem._motion import (
     find_moving,
     follow_marked,
 )
-from segem._util import (
-    DEFAULT_SAVE,
-    PathLike,
-    one_of,
-    some_of,
-    user_path,
-)
+from segem._util import DEFAULT_SAVE, PathLike, one_of, some_of, user_path
 from segem.batch._fitting import common_model
 from segem.batch._inputs import as_path, find_clips
 from segem.batch._runner import Batch, Task, fingerprint

@@ -7,12 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from segem._core import Pointing
-from segem._util import (
-    DEFAULT_SAVE,
-    PathLike,
-    some_of,
-    user_path,
-)
+from segem._util import DEFAULT_SAVE, PathLike, some_of, user_path
 from segem.batch._fitting import common_model
 from segem.batch._inputs import Found, as_path, as_paths, find_images, pair_with_marks, real_path
 from segem.batch._runner import Batch, Task, fingerprint

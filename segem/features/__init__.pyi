@@ -1,5 +1,5 @@
 from ._blobworld import blobworld as blobworld
-from ._color import View as View, color as color
+from ._color import View as View, color as color, position as position
 from ._deep._extractor import (
     dino as dino,
     patches_of as patches_of,
@@ -16,7 +16,6 @@ from ._deep._network import (
 from ._extra import project_extra as project_extra
 from ._flow import flow as flow
 from ._gabor import gabor as gabor
-from ._position import position as position
 from ._table import FEATURES as FEATURES
 from ._texture import (
     roughness as roughness,

@@ -1,4 +1,4 @@
-"""Colour as CIELAB, and the view of an image that every extractor is given."""
+"""Colour as CIELAB, the view of an image that every extractor is given, and position."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -61,3 +61,16 @@ class View:
         """An array as it is: at its own size, and with no scaling learnt from it."""
         lab = np.nan_to_num(color(image))
         return cls(lab, np.ascontiguousarray(lab[..., 0]) if lab.shape[2] == 3 else lab.mean(2))
+
+
+def position(image: Any) -> np.ndarray:
+    """(H, W, 2) float32: each pixel's x and y, as shares of the image's longer side.
+
+    As a feature it favours compact segments, and cuts large ones into blobs.
+    """
+    return coordinates(View.of(image))
+
+
+def coordinates(view: View) -> np.ndarray:
+    y, x = np.indices(view.lightness.shape, np.float32)
+    return np.dstack([x, y]) / max(x.shape)

@@ -31,7 +31,7 @@ EXTRACTORS = {
     "texture": Extractor("_texture.energies", dimensions=3),
     "blobworld": Extractor("_blobworld.in_color_units", dimensions=11),
     "gabor": Extractor("_gabor.log_energies", dimensions=8, spread=40, fine=True),
-    "position": Extractor("_position.coordinates", dimensions=2, spread=15),
+    "position": Extractor("_color.coordinates", dimensions=2, spread=15),
     "roughness": Extractor("_texture.roughness_of", dimensions=1, spread=40),
 }
 

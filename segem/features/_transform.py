@@ -176,8 +176,11 @@ def studied_sources(sources: Sequence[Source], transform: Transform) -> Iterator
 
 def measure_noise(source: Source, transform: Transform, rng: np.random.Generator) -> np.ndarray:
     """(c,): the deviation of white noise in each channel, from the median size of the Laplacian."""
-    around = source.at(source.neighbours(source.sample_indices(_NOISE_SAMPLE, rng)))
-    own, *others = transform.scaling_for(source)(around)
+    around = source.neighbours(source.sample_indices(_NOISE_SAMPLE, rng))
+    is_inside = source.is_valid(around).all(0)
+    own, *others = transform.scaling_for(source)(
+        source.at(around[:, is_inside] if is_inside.any() else around)
+    )
     count = len(others)
     return 1.48 * np.median(np.abs(sum(others) - count * own), 0) / (count**2 + count) ** 0.5
 

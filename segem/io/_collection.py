@@ -1,8 +1,7 @@
 """Training images as a sequence that can be read several times, and holds one image at once."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,11 +15,10 @@ from segem.io._inputs import Legend, read_prompts, read_source
 from segem.io._windowed import Passes, WindowedSource, large_raster
 
 
-@contextmanager
 def collected(
     images: Iterable[Any], settings: Settings, valid: Any, extra: Any, scribbles: Any
-) -> Iterator["Collection"]:
-    """The images for one fit. What a generator yields waits on disk until the fit is over."""
+) -> "Collection":
+    """The images for one fit. What a generator yields waits on disk."""
     if not isinstance(images, Iterable):
         raise InputError(f"images must be a list of images; got {type(images).__name__}")
     if not isinstance(images, Sequence | np.ndarray):
@@ -33,7 +31,7 @@ def collected(
         raise InputError("there are no images to learn from")
     given = {"valid": valid, "extra": extra, "scribbles": scribbles}
     lists = (_one_each(name, values, len(images)) for name, values in given.items())
-    yield Collection(images, settings, *lists)
+    return Collection(images, settings, *lists)
 
 
 class Collection(Sequence[Source]):

@@ -126,10 +126,10 @@ class Labeller:
         if not kinds:
             raise InputError(f"{self._project.given}: none of its images can be read")
         commonest = max(kinds.values(), key=len)
-        with collected(commonest, self._settings, None, None, None) as sources:
-            scaled = fit_scaling(sources, self._settings)
-            method = METHODS[choose(sources, self._settings, scaled)]
-            return method, method.fit_transform(sources, self._settings, scaled, marked=True)
+        sources = collected(commonest, self._settings, None, None, None)
+        scaled = fit_scaling(sources, self._settings)
+        method = METHODS[choose(sources, self._settings, scaled)]
+        return method, method.fit_transform(sources, self._settings, scaled, marked=True)
 
     def _new_still(self, index: int) -> Still:
         return Still(self._project.source(index), self._settings)

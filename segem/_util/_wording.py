@@ -1,5 +1,0 @@
-"""Wording that messages, pages and pictures share."""
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
