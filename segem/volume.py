@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -15,12 +16,23 @@ from segem._inference import Inset, redecoded, with_notes
 from segem._methods import Still, checked_settings, from_stored, to_stored, train
 from segem._ops import Window, as_planes, overlap, whole
 from segem._pixels import FractionMap, PixelModel, without_margins
-from segem._util import Arrays, Header, PathLike, one_of, read_archive, tiles, write_archive
+from segem._util import (
+    DEFAULT_SAVE,
+    Arrays,
+    Header,
+    PathLike,
+    one_of,
+    read_archive,
+    tiles,
+    write_archive,
+)
 from segem.errors import InputError, NotFittedError
 from segem.image import ImageSegmenter, with_warnings
 from segem.io import Passes, Volume, read_volume, read_volume_marks
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from segem.measure import Objects
 
 __all__ = ["VolumeSegmentation", "VolumeSegmenter", "segment_volume"]
@@ -236,6 +248,60 @@ class VolumeSegmentation(Result):
         from segem.measure import Objects, Query
 
         return Objects._of(self, Query.checked(which, split, min_volume))
+
+    def mesh(self, label: int | str | Iterable[int | str]) -> tuple[np.ndarray, np.ndarray]:
+        """The closed surface at which a class's fraction is a half; of several, their sum.
+
+        Gives (n, 3) vertices as the `affine`'s x, y and z, and (m, 3) triangles that index them.
+        """
+        from segem.export import surface
+        from segem.measure import Query
+
+        return surface(self, Query.checked(label, False, None).labels(self))
+
+    def overlay(self, *, objects: "Objects | None" = None) -> np.ndarray:
+        """(H, W, 3) uint8 RGB: three orthogonal views, with the labels or `objects` outlined."""
+        from segem.viz import three_views
+
+        return three_views(self._showing(objects))
+
+    def plot(self, *, objects: "Objects | None" = None) -> "Figure":
+        """A pyplot figure: the three views, plain and outlined, and each class's volume."""
+        from segem.viz import draw_views
+
+        return draw_views(self._showing(objects))
+
+    def save(
+        self,
+        folder: PathLike,
+        what: Sequence[str] | str = DEFAULT_SAVE,
+        name: str | None = None,
+        *,
+        objects: "Objects | None" = None,
+    ) -> list[Path]:
+        """Write the files named in `what`, and then the JSON; return their paths.
+
+        Those are some of labels, overlay, proba, corrected, mesh and report. Their names start
+        with `name`: by default the source's stem, or "volume". `objects` are saved too.
+        """
+        from segem.export import save
+
+        return save(self._showing(objects), folder, what, name)
+
+    def _repr_png_(self) -> bytes:
+        """What Jupyter shows."""
+        from segem.viz import notebook_views
+
+        return notebook_views(self)
+
+    def _showing(self, objects: "Objects | None") -> Self:
+        if objects is None:
+            return self
+        if getattr(objects, "_result", None) is not self:
+            raise InputError("objects must come from this result's own objects(...)")
+        shown = copy(self)
+        shown._objects = objects
+        return shown
 
     @property
     def _volume(self) -> Volume:

@@ -11,6 +11,7 @@ from ._files import (
     atomic as atomic,
     beside as beside,
     cause as cause,
+    delete as delete,
     folded as folded,
     held_back as held_back,
     make_folder as make_folder,

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import secrets
+import shutil
 import stat
 import tempfile
 import unicodedata
@@ -56,14 +57,32 @@ def writing(path: PathLike) -> Iterator[None]:
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Give a hidden draft with the same suffix, which becomes `path` if the block ends well."""
+    """Give a hidden draft with the same suffix, which becomes `path` if the block ends well.
+
+    It may be made a folder, as for Zarr.
+    """
     target = Path(path)
     make_folder(target.parent)
     _refuse_stream(target)
     with writing(target), ExitStack() as cleanup:
         yield (draft := _draft(_locked_stem(target.parent, cleanup), target.suffix, cleanup))
         held = _HELD.get()
-        draft.replace(held.place_for(target) if held else target)
+        _put(draft, held.place_for(target) if held else target)
+
+
+def _put(draft: Path, target: Path) -> None:
+    with ExitStack() as cleanup:
+        if draft.is_dir() and target.is_dir():  # one folder cannot replace another in one step
+            target.rename(_draft(_locked_stem(target.parent, cleanup), ".old", cleanup))
+        draft.replace(target)
+
+
+def delete(path: Path) -> None:
+    """A file, a link, or a folder with all that it holds, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -89,7 +108,7 @@ def _lock(path: Path, *, wait: bool = True) -> Iterator[bool]:
 
 def _remove(path: Path) -> None:
     with suppress(OSError):
-        path.unlink()
+        delete(path)
 
 
 def _locked_stem(folder: Path, cleanup: ExitStack) -> Path:
@@ -124,7 +143,7 @@ class Held:
     def release(self) -> None:
         for target, draft in self.waiting.items():
             with writing(target):
-                draft.replace(target)
+                _put(draft, target)
         self.waiting, self._stems = {}, {}
         self._cleanup.close()
 
@@ -177,7 +196,7 @@ def _remove_draft(draft: Path, older_than: float) -> None:
         if (name := _DRAFT_NAME.fullmatch(draft.name)) and draft.stat().st_mtime < older_than:
             with _lock(draft.with_name(name[1] + _LOCK), wait=False) as abandoned:
                 if abandoned and name[2] != _LOCK:  # a lock goes when it is released
-                    draft.unlink()
+                    delete(draft)
 
 
 def require_writable(folder: Path) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from segem._util import PathLike, cause, natural_order, user_path
 from segem.errors import FileError, InputError, SegemError
-from segem.export import base_of
+from segem.export import IMAGE
 from segem.io import LABEL_SUFFIXES, read_truths
 from segem.metrics import scores
 
@@ -116,7 +116,7 @@ def _by_name(folder: Path, prefer_own: bool, errors: list[str]) -> dict[str, lis
         folders[:] = [name for name in folders if name[0] != "."]
         for path in (Path(here, name) for name in sorted(files) if name[0] != "."):
             is_own = path.stem.endswith(_OWN)
-            if path.suffix.lower() in LABEL_SUFFIXES and (is_own or not base_of(path)):
+            if path.suffix.lower() in LABEL_SUFFIXES and (is_own or not IMAGE.base_of(path)):
                 name = path.relative_to(folder).with_suffix("").as_posix().removesuffix(_OWN)
                 (own if is_own else plain)[name].append(path)
     if not own and not plain:

@@ -3,7 +3,7 @@
 import glob
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -11,8 +11,15 @@ from typing import Any
 
 from segem._util import cause, natural_order, user_path
 from segem.errors import FileError
-from segem.export import CLIP, Outcome, base_of, read_record
-from segem.io import GEOJSON_SUFFIXES, IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from segem.export import CLIP, IMAGE, VOLUME, Outcome, read_record
+from segem.io import (
+    GEOJSON_SUFFIXES,
+    IMAGE_SUFFIXES,
+    VIDEO_SUFFIXES,
+    find_volumes,
+    is_volume,
+    volume_stem,
+)
 
 _WILDCARDS = frozenset("*?[")
 
@@ -28,6 +35,14 @@ class Found:
     relative: Path
     marks: Any = None
     error: str | None = None
+    is_volume: bool = False
+
+    @property
+    def stem(self) -> str:
+        """Its name without its format's suffixes. A folder of frames has none."""
+        if self.is_volume:
+            return volume_stem(self.source)
+        return self.relative.name if os.path.isdir(self.source) else self.relative.stem  # noqa: PTH112
 
 
 def find_images(inputs: Any, output: Path | None = None) -> tuple[list[Found], list[Outcome]]:
@@ -48,7 +63,8 @@ def find_images(inputs: Any, output: Path | None = None) -> tuple[list[Found], l
             elif _is_image(path):
                 found.append(Found(path, path.relative_to(root)))
         if len(found) + len(failures) == before:
-            failures.append(Outcome._failure(name, "no images were found there"))
+            advice = "; for its volumes, use `segem volume`" * holds_volumes(name)
+            failures.append(Outcome._failure(name, f"no images were found there{advice}"))
     return _each_once(found), failures
 
 
@@ -71,6 +87,41 @@ def find_clips(inputs: Any) -> tuple[list[Found], list[Outcome]]:
     return _each_once(found), failures
 
 
+def find_volume_inputs(
+    inputs: Any, output: Path | None = None
+) -> tuple[list[Found], list[Outcome]]:
+    """As `find_images`. A folder of slices, of DICOM or of Zarr is one volume."""
+    found, failures = [], []
+    for name in as_paths(inputs):
+        try:
+            if not (own := [x for match in _expanded(name) for x in _volumes_in(*match, output)]):
+                raise FileError("no volumes were found there")
+            found += own
+        except FileError as error:
+            failures.append(Outcome._failure(name, error))
+    return _each_once(found), failures
+
+
+def _volumes_in(path: Path, root: Path | None, output: Path | None) -> Iterator[Found]:
+    if os.path.isdir(path):  # noqa: PTH112
+        paths = find_volumes(path)
+    else:
+        paths = [path] if root is None or is_volume(path, stacks=True) else []
+    if output and real_path(path) in real_path(output).parents:
+        paths = [x for x in paths if not real_path(x).is_relative_to(real_path(output))]
+    for source in paths:
+        if source == path and root is None:
+            yield Found(source, Path(Path(os.path.abspath(path)).name), is_volume=True)  # noqa: PTH100
+        elif not _is_volume_result(source):
+            yield Found(source, source.relative_to(root or path), is_volume=True)
+
+
+def holds_volumes(inputs: Any) -> bool:
+    """Whether most of what they lead to is in a format that only volumes have."""
+    found = find_volume_inputs(inputs)[0]
+    return 2 * sum(is_volume(item.source, stacks=False) for item in found) > len(found)
+
+
 def pair_with_marks(found: list[Found], scribbles: Path) -> dict[Path, Path]:
     """Each marked image's file of marks. Marks that fit no image, or several, are a mistake."""
     if not scribbles.is_dir():
@@ -79,17 +130,11 @@ def pair_with_marks(found: list[Found], scribbles: Path) -> dict[Path, Path]:
                 f"{scribbles}: is not a folder of scribbles, with a file for each marked image"
             )
         return {found[0].source: scribbles}
-    by_name = defaultdict(list)
-    for item in found:
-        for name in {item.relative, item.relative.with_suffix(""), Path(item.source.stem)}:
-            by_name[name].append(item)
-    pairs = {}
+    pairs, namesakes = {}, namesakes_among(found)
     for file in sorted(scribbles.rglob("*")):
         if file.suffix.lower() not in IMAGE_SUFFIXES | GEOJSON_SUFFIXES or file.name[0] == ".":
             continue
-        name = file.relative_to(scribbles).with_suffix("")
-        images = [item for item in by_name[name] if not item.source.samefile(file)]
-        images = [item for item in images if item.relative.with_suffix("") == name] or images
+        images = namesakes(Found(file, file.relative_to(scribbles)))
         if not images and file.suffix.lower() == ".json":  # many other things are JSON too
             continue
         if len(images) != 1:
@@ -98,6 +143,21 @@ def pair_with_marks(found: list[Found], scribbles: Path) -> dict[Path, Path]:
     if not pairs:
         raise FileError(f"{scribbles}: holds no scribbles")
     return pairs
+
+
+def namesakes_among(found: list[Found]) -> Callable[[Found], list[Found]]:
+    """Gives the inputs that a file in a folder of marks or masks is named after."""
+    by_name = defaultdict(list)
+    for item in found:
+        for name in {item.relative, item.relative.parent / item.stem, Path(item.stem)}:
+            by_name[name].append(item)
+
+    def namesakes(file: Found) -> list[Found]:
+        name = file.relative.parent / file.stem
+        items = [item for item in by_name[name] if not item.source.samefile(file.source)]
+        return [item for item in items if item.relative.parent / item.stem == name] or items
+
+    return namesakes
 
 
 def as_paths(inputs: Any) -> list[Path]:
@@ -152,4 +212,12 @@ def _walk(folder: Path, output: Path | None, failures: list[Outcome]) -> Iterato
 
 
 def _is_image(path: Path) -> bool:
-    return path.suffix.lower() in IMAGE_SUFFIXES and path.name[0] != "." and not base_of(path)
+    return path.suffix.lower() in IMAGE_SUFFIXES and path.name[0] != "." and not IMAGE.base_of(path)
+
+
+def _is_volume_result(path: Path) -> bool:
+    """Other programs correct volumes too. A folder of overlays is no stack of slices."""
+    if base := VOLUME.base_of(path):
+        return ".corrected." not in path.name or bool(read_record(VOLUME.record(base)))
+    stills = [file for file in path.glob("[!.]*") if file.suffix.lower() in IMAGE_SUFFIXES]
+    return bool(stills) and not is_volume(path, stacks=False) and all(map(IMAGE.base_of, stills))

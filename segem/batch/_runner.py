@@ -28,11 +28,11 @@ from segem.export import (
     CLIP,
     DATA_SET,
     IMAGE,
+    VOLUME,
     Layout,
     Outcome,
     ResultNames,
     Summary,
-    base_of,
     read_record,
     summarised,
 )
@@ -213,7 +213,7 @@ def _name_results(
         parts = item.relative.parts
         tails = (output.joinpath(*parts[n:]) for n in range(1, len(parts)))
         shorter = dict.fromkeys(
-            base for tail in tails for base in (tail.with_name(tail.stem), tail)
+            base for tail in tails for base in (tail.with_name(item.stem), tail)
         )
         former = [b for b in shorter if is_free(b) and names.owner(b) == names.identity]
         return replace(names, bases=(*own, *unclaimed, last), former=tuple(former))
@@ -224,12 +224,11 @@ def _name_results(
 def _names(item: Found) -> Iterator[Path]:
     source, relative = Path(os.path.abspath(item.source)), item.relative  # noqa: PTH100
     if len(os.fsencode(relative.name)) <= _LONGEST_NAME and relative.name not in ("", ".."):
-        if not os.path.isdir(source):  # noqa: PTH112
-            yield relative.with_name(relative.stem)
+        yield relative.with_name(item.stem)
         yield relative
         for depth in range(len(relative.parts) + 1, len(source.parts)):
             longer = Path(*source.parts[-depth:])
-            yield longer.with_name(longer.stem)
+            yield longer.with_name(item.stem)
             yield longer
     yield (
         relative.parent
@@ -242,9 +241,9 @@ def _free_of(inputs: Sequence[Path], layout: Layout) -> Callable[[Path], bool]:
     if layout.is_folder:
         holders = {folder for path in inputs for folder in (path, *path.parents)}
         return lambda base: real_path(base) not in holders and not os.path.isfile(base)  # noqa: PTH113
-    taken = {folded(base) for base in map(base_of, inputs) if base}
+    taken = {folded(base) for base in map(layout.base_of, inputs) if base}
     return lambda base: (
-        folded(real_path(base)) not in taken and base_of(layout.record(base)) == base
+        folded(real_path(base)) not in taken and layout.base_of(layout.record(base)) == base
     )
 
 
@@ -287,8 +286,7 @@ def _is_result(key: str, start: str, ending: re.Pattern[str]) -> bool:
 def _is_earlier_result(path: Path) -> bool:
     """Whether it is a record, or a record lists it or, as for a clip's frames, its folder."""
     listings = [(entry, CLIP.record(entry.parent)) for entry in (path, path.parent)]
-    if base := base_of(path):
-        listings.append((path, IMAGE.record(base)))
+    listings += [(path, x.record(base)) for x in (IMAGE, VOLUME) if (base := x.base_of(path))]
     return any(
         entry == record_path or any(entry.name in names for names in record["files"].values())
         for entry, record_path in listings

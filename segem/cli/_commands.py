@@ -26,7 +26,7 @@ from segem.cli._printing import (
     show_saved,
     show_scores,
 )
-from segem.export import CLIP_EXPORTS, EXPORTS, LAYER_EXPORTS
+from segem.export import CLIP_EXPORTS, EXPORTS, LAYER_EXPORTS, VOLUME_EXPORTS, Outcome
 
 
 @click.command(cls=Command)
@@ -53,13 +53,7 @@ from segem.export import CLIP_EXPORTS, EXPORTS, LAYER_EXPORTS
 @_options.running(EXPORTS)
 @_options.csv
 @option("Objects", "--coco", type=PATH, metavar="FILE", help="Write one COCO data set for the run.")
-@option(
-    "Objects",
-    "--objects-csv",
-    type=PATH,
-    metavar="FILE",
-    help="Write one table of the objects of all the images.",
-)
+@_options.objects_csv
 def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
     """Segment images by colour and texture.
 
@@ -82,11 +76,70 @@ def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
         outcomes = segment_files(
             inputs, progress=progress.file, window_progress=progress.window, **given(options)
         )
-    several = sum(outcome.status != "failed" for outcome in outcomes) > 1
-    is_guided = any(options[name] for name in ("model", "scribbles", "box", "inside", "names"))
-    if several and not (is_guided or quiet):
-        say("Hint: these labels are not comparable between images; see --names, or `segem fit`.")
+    if not quiet:
+        _hint_at_names(outcomes, options, "images")
     return report(outcomes, quiet, offers_scale=_options.scale_is_free(options))
+
+
+def _hint_at_names(outcomes: list[Outcome], options: dict[str, Any], inputs: str) -> None:
+    several = sum(outcome.status != "failed" for outcome in outcomes) > 1
+    if several and not any(map(options.get, ("model", "scribbles", "box", "inside", "names"))):
+        say(f"Hint: these labels are not comparable between {inputs}; see --names, or `segem fit`.")
+
+
+@click.command(cls=Command)
+@_options.inputs
+@_options.count
+@_options.volumes("Common")
+@_options.names
+@_options.model
+@option(
+    "Classes",
+    "--scribbles",
+    type=PATH,
+    metavar="FILE|DIR",
+    help="Marks from 1 up on a few slices, and 0 elsewhere: one volume, or one named like each.",
+)
+@_options.volume_objects
+@_options.objects_csv
+@_options.bands
+@option(
+    "Reading",
+    "--max-pixels",
+    type=int,
+    metavar="N",
+    help="Refuse volumes of more voxels.  [default: 4096 cubed]",
+)
+@option(
+    "Tuning",
+    "--flatten/--no-flatten",
+    default=None,
+    help="Remove an uneven gain.  [default: unless that clearly harms]",
+)
+@_options.smooth
+@_options.running(VOLUME_EXPORTS, on_clusters=False)
+@_options.csv
+def volume(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
+    """Segment MRI, CT and confocal stacks in 3-D.
+
+    INPUT is NIfTI, NRRD, a TIFF stack, OME-Zarr, a folder of DICOM or of slices, or a folder or
+    a pattern that holds several of those.
+
+    \b
+      segem volume brain.nii.gz --names fluid,grey,white
+      segem volume t1.nii.gz --with t2.nii.gz --mask brain.nii.gz -k 3 --save labels,proba
+      segem volume slices/ -k 2 --spacing 5,5,5um --objects darkest --save mesh,report
+      segem volume scans/ --mask masks/ --model tissue.segem --csv volumes.csv
+    """
+    from segem.batch import segment_volumes
+
+    with usage(), Progress(quiet) as progress:
+        outcomes = segment_volumes(
+            inputs, progress=progress.file, window_progress=progress.block, **given(options)
+        )
+    if not quiet:
+        _hint_at_names(outcomes, options, "volumes")
+    return report(outcomes, quiet)
 
 
 @click.command(cls=Command)
@@ -100,35 +153,66 @@ def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
     help="Marks for some of the images, in files named like them.",
 )
 @_options.valid
+@option(
+    "Volumes",
+    "--volumes",
+    is_flag=True,
+    help="Take TIFF stacks and folders of slices for volumes. The other formats need no flag.",
+)
+@_options.volumes("Volumes")
 @option("Common", "-o", "--output", type=PATH, metavar="FILE", required=True, help="The model.")
 @_options.csv
 @_options.quiet
-def fit(
-    inputs: tuple[Path, ...],
-    output: Path,
-    scribbles: Path,
-    valid: Path,
-    csv: Path,
-    quiet: bool,
-    **settings: Any,
-) -> int:
-    """Learn labels that mean the same in every image, for --model.
+def fit(inputs: tuple[Path, ...], output: Path, volumes: bool, quiet: bool, **options: Any) -> int:
+    """Learn labels that mean the same in every image or volume, for --model.
 
     \b
       segem fit slides/ -k 3 --by pixels -o stain.segem
       segem fit growth.mp4 -k 2 --by pixels -o plant.segem
       segem fit leaves/ --scribbles marks/ -o leaves.segem
+      segem fit scans/ --mask masks/ --names fluid,grey,white -o tissue.segem
     """
+    from segem.batch import holds_volumes
+
+    options = given(options)
+    is_of_volumes = volumes or holds_volumes(inputs)
+    others = _OF_IMAGES if is_of_volumes else _OF_VOLUMES
+    for parameter in fit.params:
+        if parameter.name in options.keys() & others:
+            kind = "images" if is_of_volumes else "volumes: add --volumes"
+            raise click.UsageError(f"{parameter.opts[0]} is only for {kind}")
+    outcomes = (_fit_volumes if is_of_volumes else _fit_images)(inputs, output, quiet, **options)
+    return report_errors(outcome.error for outcome in outcomes)
+
+
+_OF_IMAGES = {"by", "features", "deep", "pixel_size", "valid"}
+_OF_VOLUMES = {"mask", "spacing", "contrasts"}
+
+
+def _fit_volumes(inputs: Any, output: Path, quiet: bool, **settings: Any) -> list[Outcome]:
+    from segem.batch import fit_volumes
+    from segem.volume import VolumeSegmenter
+
+    files = {name: settings.pop(name) for name in {*_OF_VOLUMES, "scribbles", "csv"} & {*settings}}
+    with usage(), Progress(quiet) as progress:
+        model = VolumeSegmenter(**settings)
+        outcomes = fit_volumes(model, inputs, output, progress=progress.file, **files)
+    if (used := sum(outcome.status == "done" for outcome in outcomes)) and not quiet:
+        learnt = f"{counted(len(model._model.codes), 'label')} from {counted(used, 'volume')}"
+        show(f"Learnt {learnt}: {printable(output)}")
+    return outcomes
+
+
+def _fit_images(inputs: Any, output: Path, quiet: bool, **settings: Any) -> list[Outcome]:
     from segem.batch import fit_files
     from segem.image import ImageSegmenter
     from segem.io import is_still
 
+    files = {name: settings.pop(name, None) for name in ("scribbles", "valid", "csv")}
     with usage():
-        model = ImageSegmenter(**given(settings))
+        model = ImageSegmenter(**settings)
     with Progress(quiet) as progress:
-        outcomes = fit_files(
-            model, inputs, output, scribbles=scribbles, valid=valid, csv=csv, progress=progress.file
-        )
+        outcomes = fit_files(model, inputs, output, progress=progress.file, **files)
     used = sum(outcome.status == "done" for outcome in outcomes)
     if used and not quiet:
         count, by = len(model._model.codes), model._model.by
@@ -137,7 +221,7 @@ def fit(
         show(f"Learnt {learnt}, by {by}: {printable(output)}")
         if _options.scale_is_free(settings):
             show(OTHER_SCALE[by])
-    return report_errors(outcome.error for outcome in outcomes)
+    return outcomes
 
 
 @click.command(cls=Command)
@@ -447,6 +531,7 @@ def evaluate(predicted: Path, truth: Path, ignore: int | None, as_json: bool) ->
 #: By the groups of the help page.
 COMMANDS = {
     "Images": (image, fit, paint),
+    "Volumes": (volume,),
     "Video": (video, follow, moving, layers),
     "Search and scoring": (index, search, evaluate),
 }

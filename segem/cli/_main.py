@@ -42,11 +42,12 @@ class _Program(click.Group):
 )
 @click.version_option(__version__, prog_name="segem")
 def segem() -> None:
-    """Segment images and video into soft maps, with no training data and no GPU.
+    """Segment images, volumes and video into soft maps, with no training data and no GPU.
 
     \b
       segem image photo.jpg -k 5
       segem paint photo.jpg
+      segem volume brain.nii.gz -k 3
       segem video clip.mp4
     """
 

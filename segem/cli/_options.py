@@ -135,7 +135,7 @@ valid = option(
     "Reading", "--valid", type=PATH, metavar="PNG", help="Use only where this mask is not 0."
 )
 csv = option("Common", "--csv", type=PATH, metavar="FILE", help="Write a table of the shares.")
-objects = together(
+_which = together(
     option(
         "Objects",
         "--objects",
@@ -143,6 +143,9 @@ objects = together(
         help="Count and measure the pieces of these labels: numbers, names, brightest or darkest.",
     ),
     option("Objects", "--split", is_flag=True, help="Part those that touch."),
+)
+objects = together(
+    _which,
     option(
         "Objects",
         "--min-area",
@@ -151,6 +154,76 @@ objects = together(
         help="Leave out smaller ones; in square units if the pixel size is known, else in pixels.",
     ),
 )
+
+volume_objects = together(
+    _which,
+    option(
+        "Objects",
+        "--min-volume",
+        type=float,
+        metavar="N",
+        help="Leave out smaller ones; in cubic units if the spacing is known, else in voxels.",
+    ),
+)
+objects_csv = option(
+    "Objects",
+    "--objects-csv",
+    type=PATH,
+    metavar="FILE",
+    help="Write one table of the objects of all the inputs.",
+)
+names = option(
+    "Classes", "--names", metavar="LIST", help="A name for each label, in order: pore,grain."
+)
+smooth = option(
+    "Tuning",
+    "--smooth",
+    type=float,
+    metavar="X",
+    help="The spatial prior; 0 judges each pixel alone.  [default: 1]",
+)
+bands = together(
+    option("Reading", "--nodata", type=float, metavar="V", help="A band that holds V is missing."),
+    option("Reading", "--bands", metavar="LIST", callback=_bands, help="Use these bands: 1,3."),
+)
+
+
+def volumes(group: str) -> Decorator:
+    """What is read with a volume."""
+    return together(
+        option(
+            group,
+            "--mask",
+            type=PATH,
+            metavar="FILE|DIR",
+            help="Use only the voxels where this is not 0: one volume, or one named like each.",
+        ),
+        option(
+            group,
+            "--spacing",
+            metavar="A,B,C",
+            help="A voxel's length along each axis, for a stack Z first: 2um,0.5um,0.5um.  "
+            "[default: the file's]",
+        ),
+        option(
+            group,
+            "--with",
+            "contrasts",
+            type=PATH,
+            multiple=True,
+            metavar="FILE|DIR",
+            callback=lambda _, __, paths: paths or None,
+            help="A co-registered contrast, as a further band: one volume, or one named like each. "
+            "It may be repeated.",
+        ),
+        option(
+            "Reading",
+            "--channels",
+            metavar="bands|rgb",
+            help="Take a volume's fourth axis for contrasts, or for colour.",
+        ),
+    )
+
 
 settings = together(
     count,
@@ -179,13 +252,7 @@ settings = together(
         "Add a pretrained network, so that segments follow things. It needs segem[deep], and "
         "downloads DINOv2-small once, unless other weights are named.",
     ),
-    option(
-        "Tuning",
-        "--smooth",
-        type=float,
-        metavar="X",
-        help="The spatial prior; 0 judges each pixel alone.  [default: 1]",
-    ),
+    smooth,
     option("Tuning", "--trim", type=float, metavar="X", help="Drop segments under this share."),
     option(
         "Tuning",
@@ -202,17 +269,14 @@ settings = together(
         metavar="N",
         help="Of the random start.  [default: 0]",
     ),
-    option(
-        "Classes", "--names", metavar="LIST", help="A name for each label, in order: pore,grain."
-    ),
+    names,
     option(
         "Reading",
         "--pixel-size",
         metavar="SIZE",
         help="For real areas: 0.5um, 30m, or width by height, 0.5x0.8um.  [default: the file's]",
     ),
-    option("Reading", "--nodata", type=float, metavar="V", help="A band that holds V is missing."),
-    option("Reading", "--bands", metavar="LIST", callback=_bands, help="Use these bands: 1,3."),
+    bands,
     option(
         "Reading",
         "--max-pixels",
@@ -223,7 +287,7 @@ settings = together(
 )
 
 
-def running(exports: Iterable[str]) -> Decorator:
+def running(exports: Iterable[str], on_clusters: bool = True) -> Decorator:
     """The options of a command that writes results for each input."""
     return together(
         option(
@@ -241,7 +305,8 @@ def running(exports: Iterable[str]) -> Decorator:
             help=f"Some of {', '.join(exports)}.  [default: {','.join(DEFAULT_SAVE)}]",
         ),
         jobs,
-        option("Running", "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+        *[option("Running", "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
+        * on_clusters,
         option("Running", "--force", is_flag=True, help="Redo what an earlier run finished."),
         quiet,
     )

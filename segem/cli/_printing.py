@@ -58,10 +58,10 @@ class Progress:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._close("window", "frame", "file")
+        self._close("block", "window", "frame", "file")
 
     def file(self, outcome: "Outcome", done: int, total: int) -> None:
-        self._close("window", "frame")
+        self._close("block", "window", "frame")
         if self._quiet or total == 1:
             return
         if sys.stderr.isatty():
@@ -75,7 +75,13 @@ class Progress:
     def window(self, source: object, stage: str, done: int, total: int) -> None:
         self._step(f"{source}: {stage},", "window", done, total)
 
-    def _step(self, title: str, unit: str, done: int, expected: int | None) -> None:
+    def block(self, source: object, stage: str, done: int, total: int) -> None:
+        """Most passes over a volume take a moment, and those leave no line in a log."""
+        self._step(f"{source}: {stage},", "block", done, total, says_end=False)
+
+    def _step(
+        self, title: str, unit: str, done: int, expected: int | None, says_end: bool = True
+    ) -> None:
         """Within one input. A log gets a line every few seconds, with the time that is left."""
         if self._quiet:
             return
@@ -84,7 +90,7 @@ class Progress:
             self._started = self._said = now
         if sys.stderr.isatty():
             self._advance(title[:-1], unit, done, total)
-        elif now - self._said > _SECONDS_BETWEEN_LINES or done == expected:
+        elif now - self._said > _SECONDS_BETWEEN_LINES or (says_end and done == expected):
             from tqdm import tqdm
 
             left = ((total or 0) - done) * (now - self._started) / max(1, done - 1)
@@ -154,9 +160,15 @@ def _show_in_full(outcome: "Outcome") -> None:
 
 def _heading(outcome: "Outcome") -> str:
     scale = f" by {outcome.by}" if outcome.by else ""
+    scale = _grid(outcome) if outcome._shape else scale
     scale += f" with a {outcome._camera} camera" if outcome._camera else ""
     objects = f", {counted(sum(outcome.counts.values()), 'object')}" if outcome.counts else ""
     return f"{outcome.source}: {counted(len(outcome._segments_in_use), 'segment')}{scale}{objects}"
+
+
+def _grid(outcome: "Outcome") -> str:
+    steps = " x ".join(f"{step:.4g}" for step in outcome._spacing) or "unknown size"
+    return f" in {' x '.join(map(str, outcome._shape))} voxels of {steps} {outcome.unit or ''}".rstrip()
 
 
 def _tables(outcome: "Outcome") -> Iterator[str]:
@@ -185,6 +197,9 @@ def _table(outcome: "Outcome") -> Iterator[str]:
         _column(area, _areas([s.area or 0.0 for s in segments], outcome.unit))
         if outcome.unit and segments[0].area is not None
         else None,
+        _column("volume", _volumes([s.volume or 0.0 for s in segments], outcome))
+        if outcome._shape
+        else None,
         _column("objects", [str(counts.get(s.label, "-")) for s in segments]) if counts else None,
         _means(segments, outcome._bands),
     ]
@@ -195,12 +210,19 @@ def _table(outcome: "Outcome") -> Iterator[str]:
 def _object_lines(outcome: "Outcome") -> Iterator[str]:
     if (found := outcome._objects) is None:
         return
-    line, median = counted(found["count"], "object"), found["median_area"]
+    size = "volume" if outcome._shape else "area"
+    line, median = counted(found["count"], "object"), found[f"median_{size}"]
+
+    def in_units(value: float) -> str:
+        return (_volumes([value], outcome) if outcome._shape else _areas([value], outcome.unit))[0]
+
     line += " tracked" * bool(outcome._shots)
     if median is not None:
-        across = _evenly([2 * math.sqrt(median / math.pi)])[0]
-        area = _areas([median], outcome.unit)[0]
-        line += f", of median area {area} ({across} {outcome.unit or 'px'} across)"
+        across = (
+            math.cbrt(6 * median / math.pi) if outcome._shape else 2 * math.sqrt(median / math.pi)
+        )
+        length = f"{_evenly([across])[0]} {outcome.unit or 'px' * (not outcome._spacing)}".rstrip()
+        line += f", of median {size} {in_units(median)} ({length} across)"
     yield line + "."
     if outcome._shots:
         if crossings := found.get("crossings"):
@@ -209,10 +231,10 @@ def _object_lines(outcome: "Outcome") -> Iterator[str]:
             yield f"Left out: {counted(found['left_out'], 'speck')}, which tracks.csv still has."
         if found["brief"]:
             yield f"{found['brief']} showed in under {BRIEF} frames; --min-area drops specks."
-    elif found["left_out"] and found["min_area"] is None:
-        yield f"Left out: {counted(found['left_out'], 'speck')}; --min-area 0 keeps them."
+    elif found["left_out"] and found[f"min_{size}"] is None:
+        yield f"Left out: {counted(found['left_out'], 'speck')}; --min-{size} 0 keeps them."
     elif found["left_out"]:
-        yield f"Left out: {found['left_out']} under {_areas([found['min_area']], outcome.unit)[0]}."
+        yield f"Left out: {found['left_out']} under {in_units(found[f'min_{size}'])}."
 
 
 def _column(title: str, cells: list[str], side: str = ">") -> list[str]:
@@ -230,6 +252,12 @@ def _areas(areas: list[float], unit: str | None) -> list[str]:
     if unit == "m":
         name, size = next(((n, s) for least, n, s in _LAND_UNITS if max(areas) >= least), (name, 1))
     return [f"{number} {name}" for number in _evenly([area / size for area in areas])]
+
+
+def _volumes(volumes: list[float], outcome: "Outcome") -> list[str]:
+    """A spacing may come without a unit."""
+    name = f" {outcome.unit}³" if outcome.unit else "" if outcome._spacing else " voxels"
+    return [number + name for number in _evenly(volumes)]
 
 
 def _means(segments: Sequence["Segment"], bands: Sequence[str]) -> list[str]:

@@ -29,6 +29,10 @@ from ._table import (
     IMAGE as IMAGE,
     LAYER_EXPORTS as LAYER_EXPORTS,
     OBJECTS as OBJECTS,
+    VOLUME as VOLUME,
+    VOLUME_EXPORTS as VOLUME_EXPORTS,
     Layout as Layout,
-    base_of as base_of,
+)
+from ._volumes import (
+    surface as surface,
 )

@@ -93,7 +93,9 @@ def write_shares(
     means = [f"mean_{n}" for n in range(1, max(len(segment.mean) for segment in segments) + 1)]
     optional = {
         "name": any(segment.name for segment in segments),
-        **dict.fromkeys(("area", "unit"), any(image.unit for image in images)),
+        "area": any(segment.area is not None for segment in segments),
+        "volume": any(segment.volume is not None for segment in segments),
+        "unit": any(image.unit for image in images),
         "count": any(image.counts is not None for image in images),
         **{
             f"mean_{band}": True
@@ -104,7 +106,7 @@ def write_shares(
     }
     columns = ["source", *places, "label", "pixels", "fraction", *means]
     columns += [*filter(optional.get, optional), *(remarks or {})]
-    columns += ["hectares"] * any(image.unit == "m" for image in images)
+    columns += ["hectares"] * (optional["area"] and any(image.unit == "m" for image in images))
     further = {**places, **(remarks or {})}
     with _sheet(path) as file:
         writer = csv.DictWriter(file, columns, extrasaction="ignore")
@@ -179,6 +181,7 @@ def _share(image: Outcome, segment: Segment) -> dict[str, Any]:
         **{f"mean_{n}": mean for n, mean in enumerate(means, 1)},
         "name": _as_text(segment.name or ""),
         "area": _number(segment.area),
+        "volume": _number(segment.volume),
         "unit": image.unit,
         "count": None if image.counts is None else image.counts.get(segment.label),
         **{c: _number(x) for c, x in in_hectares(segment.area or 0, image.unit).items()},

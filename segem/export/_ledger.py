@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from segem._util import Held, folded, held_back, remove_drafts, reserve, writing
+from segem._util import Held, delete, folded, held_back, remove_drafts, reserve, writing
 from segem.errors import FileError
 from segem.export._record import (
     Outcome,
@@ -30,6 +30,7 @@ from segem.export._record import (
 from segem.export._table import OBJECTS, Layout
 
 _SIDECAR = ".aux.xml"  # a GIS adds its statistics to this, which are no one's work
+_FOLDER = ".zarr"  # the one kind of folder that counts as a single file
 # In seconds. Where a record has no digests, a file that is so much newer was changed since.
 _COPYING = 10
 
@@ -236,7 +237,7 @@ class Ledger:
         for name in [self._record.name] * (not self.kept) + [*self._earlier]:
             path = self._folder / name
             with writing(path):
-                path.unlink(missing_ok=True)
+                delete(path)
         inner = {folder for name in self._earlier for folder in Path(name).parents[:-1]}
         folders = [self._folder / folder for folder in sorted(inner, reverse=True)]
         remove_drafts(folders, older_than=time.time())
@@ -255,7 +256,7 @@ def _record_of_run(path: Path, run: str) -> Record | None:
 def _is_lost(path: Path) -> bool:
     """Whether a file is gone, or was emptied by a crash. No polygons are an answer, though."""
     try:
-        return path.stat().st_size == 0 and path.suffix != ".txt"
+        return path.stat().st_size == 0 and path.suffix not in (".txt", _FOLDER)
     except OSError:
         return True
 
@@ -283,12 +284,16 @@ def _digest(path: Path) -> str:
         from segem.viz import kind_of_page
 
         return kind_of_page(path) or ""
+    if path.is_dir():
+        inner = (file for file in sorted(path.rglob("*")) if file.is_file())
+        listing = [(file.relative_to(path).as_posix(), _digest(file)) for file in inner]
+        return hashlib.sha256(json.dumps(listing).encode()).hexdigest()[:16]
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def _digest_if_any(path: Path) -> str:
     with suppress(OSError):
-        if path.is_file():
+        if path.is_file() or (path.suffix == _FOLDER and path.is_dir()):
             return _digest(path)
     return ""

@@ -54,7 +54,7 @@ class Outcome:
     by : "regions", "pixels" or None
         The scale that was used.
     unit : str or None
-        The unit of length in whose square the segments' areas are.
+        The unit of length in whose square the segments' areas are, or in whose cube their volumes.
     counts : dict or None
         If objects were asked for, how many there are of each of their labels; in a clip, how
         many tracks.
@@ -74,6 +74,8 @@ class Outcome:
     _objects: Record | None = field(default=None, hash=False)  # as the record has it
     _shots: tuple[Record, ...] = field(default=(), hash=False)  # a clip's, as the record has them
     _camera: str | None = None  # what most of a clip was taken for
+    _shape: tuple[int, ...] = ()  # a volume's, and below its spacing if that is known
+    _spacing: tuple[float, ...] = ()
     _meaning: str | None = None  # equal for results whose labels mean the same
     _index: Path | None = field(default=None, compare=False)  # the page that lists its run
 
@@ -93,6 +95,8 @@ class Outcome:
             _bands=tuple(record["bands"]),
             _objects=objects,
             _camera=record.get("camera"),
+            _shape=tuple(record.get("shape", ())),
+            _spacing=tuple(record.get("spacing") or ()),
             _meaning=record.get("meaning"),
             _shots=tuple(record.get("shots", ())),
         )
@@ -247,11 +251,12 @@ def segments_of(plain: Iterable[Record]) -> tuple[Segment, ...]:
 
 
 def described(result: Result) -> Record:
-    """What the records of an image and of a clip both say of a result."""
-    height, width = result.labels.shape
-    return {
-        "width": width,
-        "height": height,
+    """What the records of an image, a volume and a clip all say of a result."""
+    shape = result.labels.shape
+    grid: Record = {"width": shape[1], "height": shape[0]}
+    if geometry := result._source.geometry:
+        grid = {"shape": shape, "spacing": geometry.spacing, "affine": geometry.affine.tolist()}
+    return grid | {
         "options": _plain_options(result._options),
         "by": result.by,
         "notes": list(result._notes),
@@ -268,7 +273,7 @@ def counts_of(result: Result) -> Record:
 
 
 def measured(result: Result) -> Record:
-    """What the record of an image says of its labels and objects."""
+    """What the record of an image or a volume says of its labels and objects."""
     record = {
         "k": result.k,
         "labels_in_use": [segment.label for segment in result._segments_in_use],
@@ -276,10 +281,12 @@ def measured(result: Result) -> Record:
     }
     if (found := result._objects) is None:
         return record
+    query, size = asdict(found._query), "volume" if result._source.geometry else "area"
     objects = {
+        f"min_{size}": query.pop("min_area"),
         "count": len(found),
         "counts": counts_of(result),
-        "median_area": float(np.median(found._areas)) if len(found) else None,
+        f"median_{size}": float(np.median(found._areas)) if len(found) else None,
         "left_out": found._left_out,
     }
-    return record | {"objects": asdict(found._query) | objects}
+    return record | {"objects": query | objects}

@@ -1,4 +1,4 @@
-"""Saving an image's result, and the files that speak of a whole output folder.
+"""Saving the result of an image or a volume, and the files that speak of a whole output folder.
 
 Those are the index of its reports, and `data.yaml`. They are made from the records there, whichever
 run wrote those. A run takes them away before it changes a result, and leaves a hidden note that
@@ -22,8 +22,8 @@ from segem._util import PathLike, atomic, natural_order, reserve, some_of, writi
 from segem.errors import FileError
 from segem.export._ledger import Ledger, ResultNames, not_ours
 from segem.export._record import Outcome, Record, described, measured, read_intact_record
-from segem.export._table import CLIP, DATA_SET, EXPORTS, IMAGE, OBJECTS, base_of
-from segem.io import is_still
+from segem.export._table import CLIP, DATA_SET, EXPORTS, IMAGE, OBJECTS, VOLUME, VOLUME_EXPORTS
+from segem.io import is_still, volume_stem
 from segem.viz import Card, index_page, kind_of_page, linked_report
 
 _INDEX_IS_DUE, _YAML_IS_DUE = ".segem-index-due", ".segem-yaml-due"
@@ -31,14 +31,15 @@ _INDEX_NAMES = ("index.html", *(f"index-{n}.html" for n in range(2, 10)))
 
 
 def save(seg: Result, folder: PathLike, what: Any, name: str | None) -> list[Path]:
-    """All that `Segmentation.save` does."""
-    source, place, what = seg._source.path, Path(folder), some_of("output", what, EXPORTS)
+    """All that `Segmentation.save` and `VolumeSegmentation.save` do."""
+    layout, exports = (VOLUME, VOLUME_EXPORTS) if seg._source.geometry else (IMAGE, EXPORTS)
+    source, place, what = seg._source.path, Path(folder), some_of("output", what, exports)
     what += (OBJECTS,) * (seg._objects is not None)
     bases = tuple(place / stem for stem in ([name] if name else _stems(seg)))
-    if source and base_of(source.resolve()) in [base.resolve() for base in bases]:
+    if source and layout.base_of(source.resolve()) in [base.resolve() for base in bases]:
         raise FileError(f"{source}: a result would replace this input; choose another name")
     with summarised(place, yolo="yolo" in what) as summary:
-        outcome = save_image(seg, ResultNames(source, IMAGE, bases), what, {"run": _identity(seg)})
+        outcome = save_image(seg, ResultNames(source, layout, bases), what, {"run": _identity(seg)})
         summary.outcomes.append(outcome)
     files = outcome.files
     return [*files[:-1], *[place / DATA_SET[0]] * ("yolo" in what), files[-1]]
@@ -47,6 +48,8 @@ def save(seg: Result, folder: PathLike, what: Any, name: str | None) -> list[Pat
 def _stems(seg: Result) -> list[str]:
     """A frame's number is part of its name, unless it has a file, and so a stem, of its own."""
     source = seg._source.path
+    if seg._source.geometry:
+        return [volume_stem(source) if source else "volume"]
     stem = source.stem if source else "image"
     if seg.index is None:
         return [stem]
@@ -57,7 +60,10 @@ def _stems(seg: Result) -> list[str]:
 def _identity(seg: Result) -> str:
     """Equal for the same result, which may be saved in several calls."""
     text = json.dumps([described(seg), measured(seg)["segments"]])
-    return hashlib.sha256(text.encode() + seg.labels.tobytes()).hexdigest()[:32]
+    digest = hashlib.sha256(text.encode())
+    for row in range(seg.labels.shape[0]):  # they may lie on disk
+        digest.update(seg.labels[row].tobytes())
+    return digest.hexdigest()[:32]
 
 
 def save_image(
@@ -70,13 +76,13 @@ def save_image(
     contents = json.loads(json.dumps(described(seg) | measured(seg) | further))
     with (
         names.claim() as base,
-        Ledger.opened(IMAGE, base, what, None if force else contents) as ledger,
+        Ledger.opened(names.layout, base, what, None if force else contents) as ledger,
     ):
-        written = {name: IMAGE.exports[name].load()(seg, base) for name in what}
+        written = {name: names.layout.exports[name].load()(seg, base) for name in what}
         ledger.land()
         files = {name: [path.name for path in paths] for name, paths in written.items()}
         ledger.close(seg._source.path, contents | {"files": files})
-    paths = *chain.from_iterable(written.values()), IMAGE.record(base)
+    paths = *chain.from_iterable(written.values()), names.layout.record(base)
     return Outcome._of(names.source or Path(), "done", paths, contents)
 
 

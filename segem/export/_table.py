@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -56,6 +57,16 @@ LAYER_EXPORTS = {
     "mosaics": Export("_layers:LayerWriter", r"/mosaics(/shot-\d+)?(/[^/]+)?"),
     "render": Export("_layers:LayerWriter", r"/render\.mp4"),
 }
+_GRID = r"\.(nii\.gz|nrrd|tif|ome\.tif|ome\.zarr)"  # whichever goes with the source
+#: A volume's writers, which are called as an image's are.
+VOLUME_EXPORTS = {
+    "labels": Export("_volumes:labels", rf"\.labels{_GRID}"),
+    "overlay": Export("_volumes:overlay", r"\.overlay\.jpg"),
+    "proba": Export("_volumes:proba", rf"\.proba{_GRID}"),
+    "corrected": Export("_volumes:corrected", rf"\.corrected{_GRID}"),
+    "mesh": Export("_volumes:mesh", r"\.(mesh-\d+|objects)\.ply"),
+    "report": Export("_volumes:report", r"\.html"),
+}
 #: Written whenever a result has objects.
 OBJECTS = "objects"
 
@@ -84,6 +95,15 @@ class Layout:
         own = (self.exports[name].ending for name in exports)
         return "|".join([*own, re.escape(self.record_ending)])
 
+    def base_of(self, path: Path) -> Path | None:
+        """The base whose results would include this file, if its name is like a result's."""
+        match = self._result.fullmatch(path.name)
+        return match and path.with_name(match[1])
+
+    @cached_property
+    def _result(self) -> re.Pattern[str]:
+        return re.compile(f"(.+?)({self.endings(self.exports)})", re.IGNORECASE | re.DOTALL)
+
     def export_of(self, base: Path, name: str) -> str | None:
         """The export that could have written a file, given its name from the record's folder."""
         start = "" if self.is_folder else base.name
@@ -94,15 +114,10 @@ class Layout:
 
 
 IMAGE = Layout(".json", EXPORTS | {OBJECTS: Export("_csv:objects", r"\.objects\.(csv|tif)")})
+VOLUME = Layout(
+    ".json", VOLUME_EXPORTS | {OBJECTS: Export("_volumes:objects", rf"\.objects(\.csv|{_GRID})")}
+)
 CLIP = Layout(
     "/segments.json",
     CLIP_EXPORTS | LAYER_EXPORTS | {OBJECTS: Export("_csv:clip_tracks", r"/(tracks|objects)\.csv")},
 )
-
-_RESULT = re.compile(f"(.+?)({IMAGE.endings(IMAGE.exports)})", re.IGNORECASE | re.DOTALL)
-
-
-def base_of(path: Path) -> Path | None:
-    """The base whose results would include this file, if its name is like a result's."""
-    match = _RESULT.fullmatch(path.name)
-    return match and path.with_name(match[1])

@@ -27,6 +27,7 @@ from ._training_areas import GEOJSON_SUFFIXES as GEOJSON_SUFFIXES
 from ._video_writing import h264 as h264, prores as prores
 from ._volume_source import (
     VolumeSource as VolumeSource,
+    parsed_spacing as parsed_spacing,
     read_volume as read_volume,
     read_volume_marks as read_volume_marks,
 )
@@ -34,8 +35,10 @@ from ._volumes import (
     Volume as Volume,
     aligned as aligned,
     find_volumes as find_volumes,
+    is_volume as is_volume,
     open_volume as open_volume,
     volume_of as volume_of,
+    volume_stem as volume_stem,
     with_spacing as with_spacing,
     write_volume as write_volume,
 )

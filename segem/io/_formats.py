@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +24,7 @@ VIDEO_SUFFIXES = frozenset(
     | {".h264", ".264", ".h265", ".265", ".hevc", ".ivf", ".mjpeg", ".mjpg", ".asf", ".3g2"}
     | {".f4v", ".qt", ".nut"}
 )
+_VOLUME_ENDINGS = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".dcm", ".ima")
 _VECTOR_SUFFIXES = frozenset({".gpkg", ".shp", ".shx", ".dbf", ".kml", ".kmz", ".gml", ".fgb"})
 
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -45,7 +47,10 @@ class NotAStillError(FileError):
 
 def not_a_still(path: Path, frames: int) -> NotAStillError:
     """The error for a file that holds several frames."""
-    return NotAStillError(f"{path}: holds {frames} frames, not one image; use `segem video`")
+    depths = ", or `segem volume` if they are depths" * is_tiff(path)
+    return NotAStillError(
+        f"{path}: holds {frames} frames, not one image; use `segem video`{depths}"
+    )
 
 
 def check_frames(count: int) -> None:
@@ -90,6 +95,10 @@ def is_tiff(path: Path) -> bool:
     return _head(path).startswith(_TIFF_SIGNATURES)
 
 
+def is_zarr(path: Path) -> bool:
+    return any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
 def is_vrt(path: Path) -> bool:
     """Whether GDAL would take the file for a virtual raster."""
     return b"<VRTDataset" in _head(path).partition(b"\0")[0]
@@ -104,6 +113,8 @@ def not_an_image(path: Path, *, is_video: bool = False) -> FileError:
     """The error for a file that no decoder of stills knows."""
     if is_video or path.suffix.lower() in VIDEO_SUFFIXES:
         return NotAStillError(f"{path}: is a video, not an image; use `segem video`")
+    if path.name.lower().endswith(_VOLUME_ENDINGS) or _head(path)[128:132] == b"DICM":
+        return FileError(f"{path}: is in a format for volumes; use `segem volume`")
     if (suffix := path.suffix.lower()) in _VECTOR_SUFFIXES:
         return FileError(
             f"{path}: segem does not read {suffix} files. Save training areas as GeoJSON: in QGIS "
@@ -113,10 +124,12 @@ def not_an_image(path: Path, *, is_video: bool = False) -> FileError:
 
 
 def files_behind(path: Path) -> list[Path]:
-    """Every file on which an input depends: itself or a folder's, sidecars, and a VRT's sources."""
+    """Every file on which an input depends: itself or a folder's, sidecars, and those it names."""
     waiting = [path]
     if os.path.isdir(path):  # noqa: PTH112 (Path's may raise)
         with suppress(OSError):  # whoever reads the input says what is wrong with it
+            if is_zarr(path):
+                return sorted(filter(Path.is_file, path.rglob("*")))
             waiting = [file for file in path.iterdir() if file.name[0] != "."]
     found: dict[str, Path] = {}
     waiting.sort()
@@ -131,6 +144,9 @@ def _drawn_on(path: Path) -> list[Path]:
     with suppress(OSError, SyntaxError, ValueError, LookupError):  # unreadable, or no sound XML
         if is_vrt(path):
             return [source for _, source, _ in sources_of(path)]
+        if path.suffix.lower() == ".nhdr":
+            names = re.findall(rb"^data ?file: *(.*?)\s*$", path.read_bytes(), re.MULTILINE)
+            return [path.parent / os.fsdecode(name) for name in names]
     return []
 
 

@@ -1,7 +1,6 @@
 """The full-size level of an OME-Zarr image, 0.4 or 0.5, through zarr."""
 
 import math
-import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,10 @@ import numpy as np
 import zarr
 
 from segem._core import ReadOptions
-from segem._util import METRES, beside, length_unit, require_writable, writing
+from segem._util import METRES, atomic, beside, length_unit, require_writable
 from segem.errors import FileError, InputError
 from segem.io import _volumes
+from segem.io._formats import is_zarr
 from segem.io._volumes import Box, Output, Volume
 
 _CHUNK_SIDE = 256
@@ -117,8 +117,8 @@ def _write(
 
     path = beside(output.base, ".ome.zarr")
     _require_spare(path, output.inputs)
-    with writing(path), tempfile.TemporaryDirectory(prefix=".segem-", dir=path.parent) as folder:
-        group = zarr.create_group(draft := Path(folder, "new"), zarr_format=zarr_format)
+    with atomic(path) as draft:
+        group = zarr.create_group(draft, zarr_format=zarr_format)
         array = group.create_array("0", shape=shape, chunks=chunks, dtype=output.dtype, **layout)
         low, high = 0.0, 0.0
         for n, slab in enumerate(output.slabs):
@@ -132,9 +132,6 @@ def _write(
             shown = [{"label": name, "color": "FFFFFF", "window": window} for name in output.names]
             metadata["omero"] = {"channels": shown}
         group.attrs.update(metadata if version else {"ome": {"version": "0.5", **metadata}})
-        if path.exists():  # one folder cannot replace another in a single step
-            path.rename(Path(folder, "old"))
-        draft.rename(path)
     return path
 
 
@@ -142,5 +139,5 @@ def _require_spare(path: Path, inputs: tuple[Path, ...]) -> None:
     require_writable(path.parent)
     if any(other.resolve().is_relative_to(path.resolve()) for other in inputs):
         raise InputError(f"{path}: is one of the inputs, and will not be replaced")
-    if path.exists() and not _volumes.is_zarr(path):
+    if path.exists() and not is_zarr(path):
         raise FileError(f"{path}: is in the way, and is not Zarr; move it")

@@ -9,6 +9,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ import numpy as np
 from segem._core import DEFAULT_OPTIONS, MAX_BANDS, ReadOptions
 from segem._util import METRES, PathLike, beside, length_unit, natural_order, require_spare
 from segem.errors import FileError, InputError
-from segem.io._formats import IMAGE_SUFFIXES, is_tiff
+from segem.io._formats import IMAGE_SUFFIXES, is_tiff, is_zarr
 from segem.io._reading import reading
 from segem.io._stored import plain_samples, take_channels
 
@@ -75,13 +76,7 @@ class Volume:
 
     @property
     def stem(self) -> str:
-        """The name without its format's suffixes: "brain" for brain.nii.gz."""
-        if self.path is None:
-            return "volume"
-        path = Path(os.path.abspath(self.path))  # noqa: PTH100 (it keeps a link's own name)
-        endings = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.zarr", *_ADAPTERS, *IMAGE_SUFFIXES)
-        ending = next((e for e in endings if path.name.lower().endswith(e)), "")
-        return path.name[: len(path.name) - len(ending)] or "volume"
+        return volume_stem(self.path) if self.path else "volume"
 
     @property
     def spacing(self) -> tuple[float, float, float] | None:
@@ -187,8 +182,19 @@ def entries_of(folder: Path) -> list[Path]:
     return sorted((path for path in folder.iterdir() if path.name[0] != "."), key=natural_order)
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+def is_volume(path: Path, stacks: bool) -> bool:
+    """By its format. A TIFF or a plain folder may as well hold images, and counts with `stacks`."""
+    with suppress(OSError):
+        return _adapter_for(path) not in (None, None if stacks else "_stacks")
+    return False
+
+
+def volume_stem(path: Path) -> str:
+    """The name without its format's suffixes: "brain" for brain.nii.gz."""
+    name = Path(os.path.abspath(path)).name  # noqa: PTH100 (it keeps a link's own name)
+    endings = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.zarr", *_ADAPTERS, *IMAGE_SUFFIXES)
+    ending = next((e for e in endings if name.lower().endswith(e)), "")
+    return name[: len(name) - len(ending)] or "volume"
 
 
 def is_dicom(path: Path) -> bool:

@@ -1,4 +1,4 @@
-from ._instances import find_instances as find_instances
+from ._instances import Instances as Instances, find_instances as find_instances
 from ._label_map import LabelMap as LabelMap
 from ._mesh import class_mesh as class_mesh, object_meshes as object_meshes
 from ._objects import Objects as Objects, Query as Query

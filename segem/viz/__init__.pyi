@@ -27,3 +27,9 @@ from ._preview import (
     percent as percent,
     ranked_planes as ranked_planes,
 )
+from ._volumes import (
+    draw_views as draw_views,
+    notebook_views as notebook_views,
+    slices_page as slices_page,
+    three_views as three_views,
+)

@@ -13,3 +13,10 @@ export function swatch(color) {
   made.style.setProperty("--c", color);
   return made;
 }
+
+/** The bytes that a page holds, deflated and in base 64. */
+export async function unpacked(base64) {
+  const bytes = Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}

@@ -1,6 +1,6 @@
 // An image's report: read a pixel, isolate a segment, blend the overlay.
 
-import { byId } from "./dom.js";
+import { byId, unpacked } from "./dom.js";
 import { followKeyboard } from "./keyboard.js";
 import { Marker } from "./marker.js";
 import { followPointers } from "./pointer.js";
@@ -21,12 +21,6 @@ const ranks = new Ranks(await unpacked(byId("ranks").textContent), veil.width, v
 const objects = JSON.parse(byId("objects").textContent);
 const objectNumbers = objects && new DataView((await unpacked(objects.numbers)).buffer);
 let isolated = 0;
-
-async function unpacked(base64) {
-  const bytes = Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-  return new Uint8Array(await new Response(stream).arrayBuffer());
-}
 
 function described(label) {
   const row = rows.get(label);
