@@ -1,6 +1,6 @@
 """Write the samples in data/, and the truth about the generated ones in data/truth/.
 
-python scripts/make_samples.py
+python scripts/make_samples.py    (the brain needs nilearn)
 """
 
 import json
@@ -12,7 +12,7 @@ import numpy as np
 import rasterio
 import skimage.data
 import tifffile
-from _samples import country, land, leaves, road, specimens
+from _samples import country, land, leaves, road, specimens, volumes
 from PIL import Image
 from rasterio.warp import transform_geom
 
@@ -59,6 +59,18 @@ def micrographs():
     picture, phases = specimens.alloy()
     save("alloy.png", picture)
     save("truth/alloy.png", phases)
+
+
+def scans():
+    for name, image in zip(("brain.nii.gz", "truth/brain.nii.gz"), volumes.brain(), strict=True):
+        image.to_filename(place(name))
+    stack, ids = volumes.casting()
+    calibration = {
+        "resolution": (1 / 5,) * 2,
+        "metadata": {"unit": "um", "spacing": 5, "axes": "ZYX"},
+    }
+    tifffile.imwrite(place("casting.tif"), stack, imagej=True, compression="zlib", **calibration)
+    save_stack("truth/casting.tif", ids)
 
 
 def valley():
@@ -113,5 +125,5 @@ def clips():
 
 
 if __name__ == "__main__":
-    for write in photos, micrographs, valley, data_set, clips:
+    for write in photos, micrographs, scans, valley, data_set, clips:
         write()

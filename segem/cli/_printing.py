@@ -168,7 +168,8 @@ def _heading(outcome: "Outcome") -> str:
 
 def _grid(outcome: "Outcome") -> str:
     steps = " x ".join(f"{step:.4g}" for step in outcome._spacing) or "unknown size"
-    return f" in {' x '.join(map(str, outcome._shape))} voxels of {steps} {outcome.unit or ''}".rstrip()
+    sides = " x ".join(map(str, outcome._shape))
+    return f" in {sides} voxels of {steps} {outcome.unit or ''}".rstrip()
 
 
 def _tables(outcome: "Outcome") -> Iterator[str]:

@@ -480,8 +480,6 @@ def write_volume(
     `read` gives a window's values, with a last axis if there are `channels`. It is asked for each
     slab along `like.slow_axis` once, in order. `inputs` are further files that must be spared.
     """
-    from segem.io._stacks import array_writer
-
     order, dtype = _stored_order(like), np.dtype(dtype).newbyteorder("<")
     shape = (*(like.shape[axis] for axis in order), len(channels) or 1)
     depth = min(max(1, _SLAB_SAMPLES // math.prod(shape[1:])), _SLAB_PLANES, shape[0])
@@ -496,4 +494,8 @@ def write_volume(
 
     base, spared = beside(base, f".{what}"), (*like.files, *inputs)
     output = Output(base, shape, dtype, tuple(channels), is_labels, slabs(), depth, spared)
-    return (like.writer or array_writer(like))(output)
+    if like.writer:
+        return like.writer(output)
+    from segem.io._stacks import array_writer
+
+    return array_writer(like)(output)
