@@ -104,6 +104,14 @@ def phases():
     }
 
 
+def brain():
+    return {"brain.overlay.jpg": _still("segments/brain.overlay.jpg")}
+
+
+def pores():
+    return {"casting.overlay.jpg": _still("segments/casting.overlay.jpg")}
+
+
 def land():
     scene = _still("data/valley.tif")
     with rasterio.open("data/valley.tif") as raster:
@@ -163,7 +171,10 @@ def page():
 
 PICTURES = {
     job.__name__: job
-    for job in (stain, nuclei, phases, page, land, cutout, prelabelling, following, traffic, layers)
+    for job in (
+        *(stain, nuclei, phases, page, land, brain, pores),
+        *(cutout, prelabelling, following, traffic, layers),
+    )
 }
 #: The jobs on the README's picture: a title, and which of their pictures.
 COVER = {

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import _jobs
 import av
+import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -108,6 +109,29 @@ def test_land(do):
         assert f"{hectares:.0f} ha of {segment['name']}" in page
         assert segment["area"] / 1e4 == pytest.approx(hectares, rel=0.06)
         assert iou(truth == code, labels == segment["label"]) > 0.9
+
+
+def test_brain(do):
+    page = do("brain")
+    truth, labels = (
+        np.asarray(nibabel.load(f"{name}.nii.gz").dataobj)
+        for name in ("data/truth/brain", "segments/brain.labels")
+    )
+    millilitres = np.bincount(truth.ravel())[1:] * 0.008
+    assert "{:.0f} ml of fluid, {:.0f} ml of grey matter and {:.0f} ml".format(*millilitres) in page
+    assert ((labels > 0) == (truth > 0)).all()
+    assert min(iou(truth == n, labels == n) for n in (1, 2, 3)) > 0.7
+
+
+def test_pores(do):
+    page, truth = do("pores"), tifffile.imread("data/truth/casting.tif")
+    assert f"{truth.max()} pores" in page and f"{100 * np.mean(truth > 0):.1f} % of it" in page
+    segments = json.loads(Path("segments/casting.json").read_text())["segments"]
+    assert segments[0]["volume"] == pytest.approx(np.sum(truth > 0) * 5**3, rel=0.04)
+    found = tifffile.imread("segments/casting.objects.tif")
+    assert label(truth > 0).max() + 5 < found.max() <= truth.max()
+    masks = (truth == n for n in range(1, truth.max() + 1))
+    assert np.mean([iou(m, found == np.bincount(found[m]).argmax()) > 0.7 for m in masks]) > 0.88
 
 
 def test_cutout(do):

@@ -185,7 +185,8 @@ def entries_of(folder: Path) -> list[Path]:
 def is_volume(path: Path, stacks: bool) -> bool:
     """By its format. A TIFF or a plain folder may as well hold images, and counts with `stacks`."""
     with suppress(OSError):
-        return _adapter_for(path) not in (None, None if stacks else "_stacks")
+        if path.is_file() or path.is_dir():  # a pipe would lose what is read of it
+            return _adapter_for(path) not in (None, None if stacks else "_stacks")
     return False
 
 

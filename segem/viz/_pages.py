@@ -30,7 +30,7 @@ _KIND = re.compile(rb'<meta name="generator" content="segem (\w+)">')
 _THUMBNAIL = re.compile(rb'<link rel="icon" href="(data:image/jpeg;base64,[\w+/=]+)">')
 _NAVIGATION = re.compile(rb"<nav>.*?</nav>")
 _NOT_COMPARABLE = (
-    '<p class="caution">Each image was segmented on its own, so its labels and colours are not '
+    '<p class="caution">Each one was segmented on its own, so its labels and colours are not '
     "comparable with another's. For labels that mean the same in all, use <code>segem fit</code> "
     "and <code>--model</code>, or <code>segem paint</code>.</p>"
 )
@@ -78,7 +78,7 @@ def report_page(seg: Result, name: str) -> bytes:
 
 def linked_report(page: bytes, index: str) -> bytes:
     """A report with a link to the address `index`, in place of any that it had."""
-    link = f'<nav><a href="{html.escape(index)}">All images</a></nav>'.encode()
+    link = f'<nav><a href="{html.escape(index)}">All results</a></nav>'.encode()
     return _NAVIGATION.sub(lambda _: link, page, count=1)
 
 
@@ -86,12 +86,13 @@ def index_page(cards: Sequence[Card], comparable: bool) -> bytes:
     """Labels are `comparable` if a model or marks gave them the same meaning in every image."""
     failures = [card for card in cards if card.report is None]
     count = len(cards) - len(failures)
-    facts, orders = [counted(count, "image")], {"name": "name"}
+    segments = sorted((s for card in cards for s in card.segments), key=lambda s: s.label)
+    kind = "volume" if segments and segments[0].volume is not None else "image"
+    facts, orders = [counted(count, kind)], {"name": "name"}
     if totals := [sum(card.counts.values()) for card in cards if card.counts is not None]:
         facts.append(counted(sum(totals), "object"))
         orders["objects"] = "objects"
     facts += [f"{len(failures)} failed"] * bool(failures)
-    segments = sorted((s for card in cards for s in card.segments), key=lambda s: s.label)
     orders |= {str(s.label): f"share of {s.name or s.label}" for s in segments}
     return _filled(
         "index.html",

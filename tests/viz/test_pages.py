@@ -213,7 +213,7 @@ def test_names_stay_text_and_nothing_is_fetched(page, tmp_path):
     page.mouse.move(*spot(page, *BANDS[0]))
     expect(page.locator("#readout .likeliest")).to_contain_text(names[0])
     report = page.url
-    page.get_by_role("link", name="All images").click()
+    page.get_by_role("link", name="All results").click()
     page.wait_for_url(index)
     assert fetched == [index, report, index] or not is_chromium(page)  # Firefox tells of no files
 

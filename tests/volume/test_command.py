@@ -296,15 +296,16 @@ def test_segem_image_points_to_segem_volume(segem_command):
 
 
 def test_a_volume_on_disk_is_never_held_and_works_in_the_output_folder(run, monkeypatch):
-    put("a.nii", scan(np.tile(TRUTH, (10, 7, 6))))
+    put("a.nii", scan(np.tile(TRUTH, (10, 4, 3))))
     options = "-k", 2, "--objects", 2, "--save", "labels,proba,corrected,overlay,report"
     run("a.nii", *options, "-o", "held")
     monkeypatch.setattr("segem.io._volume_source._HELD_VOXELS", 0)
     monkeypatch.setattr("segem.io._volumes._SLAB_PLANES", 9)
-    monkeypatch.setattr("segem._core._source._BLOCK_VALUES", 80**3)
+    monkeypatch.setattr("segem._core._source._BLOCK_VALUES", 64**3)
     monkeypatch.setattr("segem._util.Scratch.__array__", None)
-    monkeypatch.setattr("tempfile.tempdir", "a.nii")  # which is no folder
-    run("a.nii", *options)
+    with monkeypatch.context() as meanwhile:
+        meanwhile.setattr("tempfile.tempdir", "a.nii")  # which is no folder
+        run("a.nii", *options)
     assert names() == names("held")
     for what in "labels", "objects", "proba", "corrected":
         held, streamed = (values(f"{folder}/a.{what}.nii.gz") for folder in ("held", "segments"))
