@@ -7,7 +7,7 @@ import threading
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -26,7 +26,10 @@ from segem.cli._printing import (
     show_saved,
     show_scores,
 )
-from segem.export import CLIP_EXPORTS, EXPORTS, LAYER_EXPORTS, VOLUME_EXPORTS, Outcome
+from segem.export import CLIP_EXPORTS, EXPORTS, LAYER_EXPORTS, VOLUME_EXPORTS
+
+if TYPE_CHECKING:
+    from segem.export import Outcome
 
 
 @click.command(cls=Command)
@@ -81,7 +84,7 @@ def image(inputs: tuple[Path, ...], quiet: bool, **options: Any) -> int:
     return report(outcomes, quiet, offers_scale=_options.scale_is_free(options))
 
 
-def _hint_at_names(outcomes: list[Outcome], options: dict[str, Any], inputs: str) -> None:
+def _hint_at_names(outcomes: list["Outcome"], options: dict[str, Any], inputs: str) -> None:
     several = sum(outcome.status != "failed" for outcome in outcomes) > 1
     if several and not any(map(options.get, ("model", "scribbles", "box", "inside", "names"))):
         say(f"Hint: these labels are not comparable between {inputs}; see --names, or `segem fit`.")
@@ -189,7 +192,7 @@ _OF_IMAGES = {"by", "features", "deep", "pixel_size", "valid"}
 _OF_VOLUMES = {"mask", "spacing", "contrasts"}
 
 
-def _fit_volumes(inputs: Any, output: Path, quiet: bool, **settings: Any) -> list[Outcome]:
+def _fit_volumes(inputs: Any, output: Path, quiet: bool, **settings: Any) -> list["Outcome"]:
     from segem.batch import fit_volumes
     from segem.volume import VolumeSegmenter
 
@@ -203,7 +206,7 @@ def _fit_volumes(inputs: Any, output: Path, quiet: bool, **settings: Any) -> lis
     return outcomes
 
 
-def _fit_images(inputs: Any, output: Path, quiet: bool, **settings: Any) -> list[Outcome]:
+def _fit_images(inputs: Any, output: Path, quiet: bool, **settings: Any) -> list["Outcome"]:
     from segem.batch import fit_files
     from segem.image import ImageSegmenter
     from segem.io import is_still
