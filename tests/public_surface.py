@@ -47,6 +47,7 @@ PROBES = {
     "VideoSegmenter": {"": segem.VideoSegmenter},
     "segment_video": {"": partial(segem.segment_video, FRAMES)},
     "segment_files": {"": partial(segem.segment_files, [])},
+    "segment_volumes": {"": partial(segem.batch.segment_volumes, [])},
     "segment_clips": {
         f"task={task!r}, ": partial(segment_clips, [], task=task, **needed)
         for task, needed in (
