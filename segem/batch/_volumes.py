@@ -291,7 +291,7 @@ def _paired(found: list[Found], given: Any, what: str) -> dict[Path, Any]:
                 "give a folder with one of the same name for each"
             )
         return {item.source: given for item in found}
-    pairs, namesakes = {}, namesakes_among(found)
+    pairs, namesakes = dict[Path, Any](), namesakes_among(found)
     for file in files:
         owners = namesakes(file)
         if len(owners) > 1 or (what == "scribbles" and not owners):

@@ -33,6 +33,4 @@ from ._table import (
     VOLUME_EXPORTS as VOLUME_EXPORTS,
     Layout as Layout,
 )
-from ._volumes import (
-    surface as surface,
-)
+from ._volumes import surface as surface

@@ -118,8 +118,9 @@ def test_the_page_scrolls_through_the_slices_of_each_axis(page, vol, tmp_path):
 def test_outlines_and_tint_switch_off(page, vol, tmp_path):
     def coloured(least, most):
         page.wait_for_function(f"""() => {{
-            const {{width, height}} = stage, {{data}} = stage.getContext("2d").getImageData(0, 0, width, height);
-            const share = data.filter((value, n) => n % 4 == 0 && Math.abs(value - data[n + 2]) > 9).length / width / height;
+            const {{data}} = stage.getContext("2d").getImageData(0, 0, stage.width, stage.height);
+            const reds = data.filter((red, n) => n % 4 == 0 && Math.abs(red - data[n + 2]) > 9);
+            const share = 4 * reds.length / data.length;
             return share >= {least} && share <= {most};
         }}""")
 
