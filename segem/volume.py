@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -15,12 +16,23 @@ from segem._inference import Inset, redecoded, with_notes
 from segem._methods import Still, checked_settings, from_stored, to_stored, train
 from segem._ops import Window, as_planes, overlap, whole
 from segem._pixels import FractionMap, PixelModel, without_margins
-from segem._util import Arrays, Header, PathLike, one_of, read_archive, tiles, write_archive
+from segem._util import (
+    DEFAULT_SAVE,
+    Arrays,
+    Header,
+    PathLike,
+    one_of,
+    read_archive,
+    tiles,
+    write_archive,
+)
 from segem.errors import InputError, NotFittedError
 from segem.image import ImageSegmenter, with_warnings
 from segem.io import Passes, Volume, read_volume, read_volume_marks
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from segem.measure import Objects
 
 __all__ = ["VolumeSegmentation", "VolumeSegmenter", "segment_volume"]
@@ -108,6 +120,7 @@ class VolumeSegmenter:
     def __init__(self, k: int | str = "auto", **settings: Any) -> None:
         self._settings = volume_settings(settings | {"k": k})[0]
         self._fitted: PixelModel | None = None
+        self._passes = Passes()
 
     def fit(
         self, volumes: Any, *, spacing: Any = None, mask: Any = None, scribbles: Any = None
@@ -124,7 +137,7 @@ class VolumeSegmenter:
             _one_each(x, name, len(volumes))
             for name, x in [("mask", mask), ("scribbles", scribbles)]
         )
-        sources = _Volumes(volumes, self._settings.reading, spacing, masks)
+        sources = _Volumes(volumes, self._settings.reading, spacing, masks, self._passes)
 
         def prompts_of(index: int, source: Any) -> Prompts | None:
             return read_volume_marks(source, marks[index])
@@ -237,6 +250,60 @@ class VolumeSegmentation(Result):
 
         return Objects._of(self, Query.checked(which, split, min_volume))
 
+    def mesh(self, label: int | str | Iterable[int | str]) -> tuple[np.ndarray, np.ndarray]:
+        """The closed surface at which a class's fraction is a half; of several, their sum.
+
+        Gives (n, 3) vertices as the `affine`'s x, y and z, and (m, 3) triangles that index them.
+        """
+        from segem.export import surface
+        from segem.measure import Query
+
+        return surface(self, Query.checked(label, False, None).labels(self))
+
+    def overlay(self, *, objects: "Objects | None" = None) -> np.ndarray:
+        """(H, W, 3) uint8 RGB: three orthogonal views, with the labels or `objects` outlined."""
+        from segem.viz import three_views
+
+        return three_views(self._showing(objects))
+
+    def plot(self, *, objects: "Objects | None" = None) -> "Figure":
+        """A pyplot figure: the three views, plain and outlined, and each class's volume."""
+        from segem.viz import draw_views
+
+        return draw_views(self._showing(objects))
+
+    def save(
+        self,
+        folder: PathLike,
+        what: Sequence[str] | str = DEFAULT_SAVE,
+        name: str | None = None,
+        *,
+        objects: "Objects | None" = None,
+    ) -> list[Path]:
+        """Write the files named in `what`, and then the JSON; return their paths.
+
+        Those are some of labels, overlay, proba, corrected, mesh and report. Their names start
+        with `name`: by default the source's stem, or "volume". `objects` are saved too.
+        """
+        from segem.export import save
+
+        return save(self._showing(objects), folder, what, name)
+
+    def _repr_png_(self) -> bytes:
+        """What Jupyter shows."""
+        from segem.viz import notebook_views
+
+        return notebook_views(self)
+
+    def _showing(self, objects: "Objects | None") -> Self:
+        if objects is None:
+            return self
+        if getattr(objects, "_result", None) is not self:
+            raise InputError("objects must come from this result's own objects(...)")
+        shown = copy(self)
+        shown._objects = objects
+        return shown
+
     @property
     def _volume(self) -> Volume:
         return cast(Volume, self._source.geometry)
@@ -306,11 +373,16 @@ class _Volumes(Sequence[Source]):
     """Each is read when it is asked for, and only the last is kept."""
 
     def __init__(
-        self, given: Sequence[Any], options: ReadOptions, spacing: Any, masks: list[Any]
+        self,
+        given: Sequence[Any],
+        options: ReadOptions,
+        spacing: Any,
+        masks: list[Any],
+        passes: Passes,
     ) -> None:
         self._count = len(given)
         self._read = lru_cache(1)(
-            lambda n: read_volume(given[n], options, spacing, masks[n], Passes())
+            lambda n: read_volume(given[n], options, spacing, masks[n], passes)
         )
 
     def __len__(self) -> int:
