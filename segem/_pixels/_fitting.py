@@ -255,7 +255,7 @@ def _fit(
             intensity, width=transform.light_width, strength=strength or 1, is_pinned=False
         )
         field = GainField(
-            own, [replace(x, weights=x.weights * x.trust * x.purity) for x in samples]
+            own, [replace(x, weights=x.weights * x.trust) for x in samples]
         )
         if strength:
             field.guess()
@@ -291,6 +291,7 @@ def _start(
     """It also sets the sample weights."""
     valid = field.weights > 0
     rows, weights = np.nan_to_num(field.rows[valid]), field.weights[valid].astype(float)
+    weights *= _pooled(samples, "purity")[valid]
     if k > 2:
         weights[_pooled(samples, "is_clipped")[valid]] *= _CLIPPED
     stands_out = _pooled(samples, "stands_out")[valid]

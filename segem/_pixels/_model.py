@@ -79,7 +79,7 @@ class PixelModel(Model):
 def lattice_of(features: PixelFeatures) -> Lattice:
     return Lattice(
         features.values,
-        features.area * features.purity,
+        features.area,
         features.grid.stride,
         features.source.aspect,
     )

@@ -38,7 +38,7 @@ _WINDOWS = 4  # that are tried, over all images
 # marked, or if its fractions are to be measured.
 _WIDE_SLACK = 1.5
 # The deviation of a volume's gain field, as a share of its side. Tuned on a brain with uneven gain.
-_LIGHT_IN_VOLUMES = 0.19
+_LIGHT_IN_VOLUMES = 0.125
 _MARKED_CONTRAST = 0.7  # at which borders are steepened less, and a small class keeps its colour
 _ROUGH = 8.0  # colour units: the most that a rough phase's grain may count for as colour
 _SIDE = 512

@@ -75,6 +75,7 @@ _STRENGTH = 20.0  # the log prior of a label that all the neighbours have
 _SIGMA_SPACE, _SIGMA_RANGE = 10.0, 30.0
 _LEAST_PURITY = 0.02
 # Tuned on BSDS500 train.
+_CORE = 0.25  # the share of each class, furthest from its borders, that EM cannot take from it
 _BAND = 6  # grid pixels that a class may grow by; beyond, it would only pick up specks
 _CUTS_SHOWN = 8
 # The log prior of a class that a readout is sure of. Tuned on every second DAVIS clip; stored
@@ -304,7 +305,7 @@ def _from_regions(
     gaussians = replace(rules.enforce(gaussians, gaussians), weights=np.full(k, 1 / k))
     regions = one_hot(classes, k)
     near = by_planes(lambda plane: cv2.dilate(plane, square(2 * _BAND + 1)), regions)
-    pinned = CERTAIN * (near - 1)
+    pinned = CERTAIN * (np.where(_cores(classes, features.area)[..., None], regions, near) - 1)
     priors = _smoothness(features, settings.smooth), fixed(pinned)
 
     fewest = min(max(k, tree.natural_count()), len(tree.graph.regions))
@@ -315,6 +316,17 @@ def _from_regions(
     )
     model = RegionModel.one_each(settings, features.transform, gaussians)
     return model, Cues(regions, priors, (*[1.0] * (STEPS - 1), 0.0), stages=stages)
+
+
+def _cores(classes: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """(h, w) bool: the part of each class that lies furthest from the other classes."""
+    inner = cv2.morphologyEx(classes.astype(np.uint8), cv2.MORPH_GRADIENT, square(3)) == 0
+    depth = cv2.distanceTransform((inner & (area > 0)).view(np.uint8), cv2.DIST_L2, 3)
+    least = np.zeros(classes.max() + 1)
+    for c in range(len(least)):
+        if len(own := depth[classes == c]):
+            least[c] = np.quantile(own, 1 - _CORE, overwrite_input=True)
+    return depth >= least.take(classes)
 
 
 def _from_sample(

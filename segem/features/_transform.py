@@ -10,6 +10,7 @@ from segem._core import COLOR, EXTRA, Settings, Source
 from segem._ops import Projection, Scaling, as_float, sample_indices
 from segem._util import counted
 from segem.errors import InputError
+from segem.features._deep._extractor import require_picture
 from segem.features._extra import learn_extra, sample_extra
 from segem.features._table import EXTRACTORS, Extractor
 
@@ -142,7 +143,7 @@ def fit_scaling(
     for source in sources:
         if source.is_rgb and bands.bands == 1:  # so that the grey ones cost the others no colour
             return fit_scaling(sources, settings, Bands.of(source))
-        source = bands.conformed(source)
+        source = bands.conformed(require_picture(source) if settings.deep else source)
         _require_extra(source, depth)
         unit = np.float64(bands.unit_of(source))
         samples.append(as_float(source.at(source.sample_indices(quota, rng)), source.nodata) / unit)
