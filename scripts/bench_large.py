@@ -3,7 +3,8 @@
 python scripts/bench_large.py [SIDE ...]
 
 The raster is the Landsat sample, mirrored and repeated, as 6 bands of 16 bits with a void corner.
-For the first side, the labels are compared with those of a run in memory.
+For the first side, the labels are compared with those of a run in memory. Last come objects, soft
+maps and polygons, by windows and in memory.
 """
 
 import sys
@@ -20,6 +21,11 @@ COPY = (
     "import sys, rasterio.shutil; rasterio.shutil.copy(*sys.argv[1:], tiled=1, compress='deflate')"
 )
 K = 4
+OBJECTS_SIDE, OBJECTS, SAVE = 8_000, "brightest", "labels,proba,geojson"
+IN_MEMORY = (
+    f"import sys, segem; seg = segem.segment_image(sys.argv[1], {K});"
+    f"seg.save(sys.argv[2], {SAVE!r}, objects=seg.objects({OBJECTS!r}))"
+)
 
 
 def write_raster(path, side):
@@ -33,6 +39,20 @@ def write_raster(path, side):
             y, x = np.ogrid[window.toslices()]
             part = bands[:, y % bands.shape[1], x % bands.shape[2]] * (x + y > side // 4)
             file.write(part, window=window)
+
+
+def bench_objects():
+    print_row("objects and exports", "time", "MB")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "land.tif")
+        write_raster(path, OBJECTS_SIDE)
+        options = ["-k", K, "--objects", OBJECTS, "--save", SAVE, "-o", Path(folder, "a"), "-q"]
+        for name, command in {
+            "by windows": ["-m", "segem", "image", path, *options],
+            "in memory": ["-c", IN_MEMORY, path, Path(folder, "b")],
+        }.items():
+            seconds, peak = run_measured([sys.executable, *command])
+            print_row(name, f"{seconds:.0f} s", f"{peak:.0f}")
 
 
 if __name__ == "__main__":
@@ -51,3 +71,4 @@ if __name__ == "__main__":
                 differ = np.count_nonzero(labels != segem.segment_image(path, K).labels)
             times = f"{seconds:.0f} s", f"{peak:.0f}", f"{copying:.0f} s"
             print_row(side, *times, f"{seconds / copying:.1f}", differ)
+    bench_objects()

@@ -131,6 +131,22 @@ class Calibration:
 
         return label_sums(under, labels, len(pixels))[0][:, 0]
 
+    def run_areas(self, rows: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """The area of each run of pixels along a row."""
+        from scipy.ndimage import map_coordinates
+
+        if self.pixel_area is not None:
+            return (stops - starts) * self.pixel_area
+        (h, w), (height, width) = self.steps.shape[:2], self.shape
+        x, y = (np.arange(width) + 0.5) * w / width - 0.5, (rows + 0.5) * h / height - 0.5
+        sums = np.zeros((h, width + 1))
+        for row, areas in zip(sums, self._areas, strict=True):
+            row[1:] = np.interp(x, np.arange(w), areas).cumsum()
+        left, right = (
+            map_coordinates(sums, (y, ends), order=1, mode="nearest") for ends in (starts, stops)
+        )
+        return right - left
+
     def steps_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(n, 2, 2): the matrices at some pixels."""
         from scipy.ndimage import map_coordinates

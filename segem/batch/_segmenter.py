@@ -15,7 +15,7 @@ from segem.image import ImageSegmenter, segment_source
 from segem.io import Legend, Passes, Raster, WindowedSource, large_raster, read_prompts, read_source
 from segem.result import Segmentation
 
-_BY_WINDOWS = {"labels", "overlay"}  # the other exports need the whole image at once
+_READ_WHOLE = {"cutouts", "cropped", "white", "animation"}  # exports that need all pixels at once
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,6 @@ class FileSegmenter:
 
     def _raster(self, path: Path, exports: Collection[str]) -> Raster | None:
         by_regions = self.model and self.model.by == REGIONS
-        if by_regions or self.pointing or not _BY_WINDOWS.issuperset(exports):
+        if by_regions or self.pointing or _READ_WHOLE.intersection(exports):
             return None
         return large_raster(path, self.settings)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,8 @@ _INFO = {"description": "Segments made by segem", "format": 1}
 class _DataSet:
     """Images and their annotations, which are numbered as they come."""
 
-    def __init__(self, images: Spool, annotations: Spool) -> None:
-        self._images, self._annotations = images, annotations
+    def __init__(self, images: Spool, annotations: Spool, folder: Path) -> None:
+        self._images, self._annotations, self._folder = images, annotations, folder
         self.categories: dict[int, Record] = {}
 
     def add(
@@ -37,13 +38,13 @@ class _DataSet:
     def add_result(self, seg: Result, name: str, **further: object) -> None:
         height, width = seg.labels.shape
         image = {"file_name": name, "width": width, "height": height}
-        self.add(image | further, _categories(seg), _annotations(seg))
+        self.add(image | further, _categories(seg), _annotations(seg, self._folder))
 
 
 @contextmanager
 def _data_set(path: PathLike) -> Iterator[_DataSet]:
     with Spool(Path(path)) as images, Spool(Path(path)) as annotations:
-        yield (found := _DataSet(images, annotations))
+        yield (found := _DataSet(images, annotations, Path(path).parent))
         categories = [category for _, category in sorted(found.categories.items())]
         head = {"info": _INFO, "licenses": [], "categories": categories}
         write_json(Path(path), head, images=images, annotations=annotations)
@@ -91,45 +92,38 @@ def _categories(seg: Result) -> Iterator[Record]:
             yield {"id": segment.label, **names, "color": segment.color}
 
 
-def _annotations(seg: Result) -> Iterator[Record]:
-    found = seg._objects
-    ids = seg.labels if found is None else found._numbered
-    height, is_speck = ids.shape[0], None if found is None else specks(found)
-    for number, starts, ends in _runs(ids.T.ravel()):  # COCO counts down the columns
+def _annotations(seg: Result, folder: Path) -> Iterator[Record]:
+    from segem.measure import runs_by_id  # SciPy takes a while to load
+
+    found, (height, width) = seg._objects, seg.labels.shape
+    ids, is_speck = (seg.labels, None) if found is None else (found._numbered, specks(found))
+    batches = runs_by_id(ids, folder, transposed=True)  # COCO counts down the columns
+    for number, runs in chain.from_iterable(batch.each() for batch in batches):
         if is_speck is not None and is_speck[number - 1]:
             continue
-        (x0, y0), (x1, y1) = np.divmod(starts, height), np.divmod(ends - 1, height)
-        top, bottom = (0, height) if (x1 > x0).any() else (int(y0.min()), int(y1.max()) + 1)
-        counts = np.diff(np.column_stack([starts, ends]).ravel(), prepend=0, append=ids.size)
+        x, top = runs.rows.astype(np.int64), int(runs.starts.min())
+        edges = (np.column_stack([runs.starts, runs.stops]) + height * x[:, None]).ravel()
+        wraps = np.flatnonzero(edges[1:] == edges[:-1])  # a run goes on in the next column
+        counts = np.diff(np.delete(edges, [wraps, wraps + 1]), prepend=0, append=height * width)
         is_tracked = found is not None and found._tracks is not None
         yield {
             **({"track_id": int(found._tracks[number - 1])} if is_tracked else {}),
             "category_id": number if found is None else int(found._class_of[number - 1]),
             "segmentation": {
-                "size": list(ids.shape),
-                "counts": _compressed(np.trim_zeros(counts, "b").tolist()),
+                "size": [height, width],
+                "counts": _compressed(counts if counts[-1] else counts[:-1]),
             },
-            "area": int((ends - starts).sum()),
-            "bbox": [int(x0[0]), top, int(x1[-1] - x0[0]) + 1, bottom - top],
+            "area": int((runs.stops - runs.starts).sum()),
+            "bbox": [int(x[0]), top, int(x[-1] - x[0]) + 1, int(runs.stops.max()) - top],
             "iscrowd": 0,
         }
 
 
-def _runs(flat: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Each value above 0, and where its runs start and end."""
-    edges = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1, [len(flat)]])
-    values = flat[edges[:-1]]
-    order = np.argsort(values, kind="stable")
-    for runs in np.split(order, np.flatnonzero(np.diff(values[order])) + 1):
-        if value := int(values[runs[0]]):
-            yield value, edges[runs], edges[runs + 1]
-
-
-def _compressed(runs: list[int]) -> str:
+def _compressed(runs: np.ndarray) -> str:
     """COCO's text form: each run less the last of its kind, five bits to a character."""
     characters = bytearray()
-    for place, run in enumerate(runs):
-        value, more = run - (runs[place - 2] if place > 2 else 0), True
+    for value in np.append(runs[:3], runs[3:] - runs[1:-2]).data:
+        more = True
         while more:
             bits, value = value & 31, value >> 5
             more = value != (-1 if bits & 16 else 0)

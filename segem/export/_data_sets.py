@@ -18,14 +18,11 @@ def specks(found: Any) -> np.ndarray:
     return found._pixels < LEAST_PIXELS * (found._query.min_area is None)
 
 
-def pieces_of(seg: Result, connectivity: int) -> tuple[np.ndarray, np.ndarray]:
-    """(H, W) ids of the labels' pieces from 1, and each one's label. With 2, corners connect."""
-    from skimage.measure import label
+def pieces_of(seg: Result) -> Any:
+    """Every connected piece of every label, as `Objects`."""
+    from segem.measure import Objects, Query
 
-    ids, count = label(seg.labels, connectivity=connectivity, return_num=True)
-    labels = np.zeros(count + 1, np.uint8)
-    labels[ids] = seg.labels
-    return ids.astype(np.int32, copy=False), labels[1:]
+    return Objects._of(seg, Query(tuple(seg._codes.tolist()), False, None))
 
 
 def relative_path(target: Path, folder: Path) -> str:

@@ -2,29 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from segem._core import LazyMaps, Result
-from segem._util import PALETTE, TILE_SIDE, beside, thread_map, tiles, writing
+from segem._util import PALETTE, beside, writing
 from segem.export._clips import ClipFolder, Sink, for_each_label
-from segem.io import LabelStack, label_suffix, write_bitonal, write_labels, write_maps
+from segem.io import LabelStack, label_suffix, write_bitonal, write_labels, write_maps, write_mask
 
 
 def labels(seg: Result, base: Path) -> list[Path]:
-    path = beside(base, f".labels{label_suffix(seg._source)}")
-    if isinstance(seg.labels, np.ndarray):
-        write_labels(path, seg.labels, PALETTE, seg._source)
-    else:
-        from segem.io import tiled_labels
-
-        path = path.with_suffix(".tif")
-        with tiled_labels(path, seg._source, PALETTE) as write:
-            thread_map(
-                lambda window: write(window, seg.labels[window]),
-                tiles(seg.labels.shape, (TILE_SIDE, TILE_SIDE)),
-            )
+    is_held = isinstance(seg.labels, np.ndarray)
+    path = beside(base, f".labels{label_suffix(seg._source) if is_held else '.tif'}")
+    write_labels(path, seg.labels, PALETTE, seg._source)
     if seg._source.place:
         from segem.io import write_categories
 
@@ -39,11 +32,10 @@ def proba(seg: Result, base: Path) -> list[Path]:
 
 
 def masks(seg: Result, base: Path) -> list[Path]:
-    paths = []
-    for label, mask in _masks(seg):
-        paths.append(beside(base, f".mask-{label}.png"))
-        write_labels(paths[-1], mask, source=seg._source)
-    return paths
+    paths = {label: beside(base, f".mask-{label}.png") for label in sorted(seg._codes.tolist())}
+    for label, path in paths.items():
+        write_mask(path, partial(_is_among, seg.labels, [label]), seg._source)
+    return list(paths.values())
 
 
 def bitonal(seg: Result, base: Path) -> list[Path]:
@@ -51,13 +43,18 @@ def bitonal(seg: Result, base: Path) -> list[Path]:
     from segem.measure import Query
 
     if seg._objects is not None:
-        ink = seg._objects.labels > 0
+        ink = partial(_is_among, seg._objects.labels, [0], invert=True)
     else:
         is_blank = sum(segment.pixels > 0 for segment in seg.segments) < 2
-        ink = np.isin(seg.labels, [] if is_blank else Query(("darkest",), False, None).labels(seg))
+        darkest = [] if is_blank else Query(("darkest",), False, None).labels(seg)
+        ink = partial(_is_among, seg.labels, darkest)
     path = beside(base, ".bitonal.tif")
     write_bitonal(path, ink, seg._source)
     return [path]
+
+
+def _is_among(labels: Any, some: list[int], rows: slice, invert: bool = False) -> np.ndarray:
+    return np.isin(labels[rows], some, invert=invert, kind="sort")  # the quicker, for so few
 
 
 @contextmanager

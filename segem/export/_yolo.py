@@ -6,10 +6,10 @@
 import hashlib
 import math
 import os
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -22,7 +22,7 @@ from segem.export._pictures import write_png
 from segem.export._record import Outcome
 from segem.export._table import DATA_SET
 from segem.io import ClipDisplay
-from segem.measure import outlines
+from segem.measure import polygons_of, runs_by_id
 
 # An outline may stray by a pixel, which takes out the steps, or by this share of the size.
 _TOLERANCE = 0.005
@@ -30,15 +30,15 @@ _THIN = 2.5  # pixels of area for each of outline; what is thinner keeps its ste
 
 
 def yolo(seg: Result, base: Path) -> list[Path]:
-    path, (ids, labels) = beside(base, ".txt"), _instances(seg)
-    rings: dict[int, list] = defaultdict(list)
-    for number, own in outlines(ids, None):
-        rings[number] += own
+    path, (ids, labels, is_speck) = beside(base, ".txt"), _instances(seg)
+    batches = (runs[~is_speck[runs.ids - 1]] for runs in runs_by_id(ids, path.parent))
+    things = (thing for runs in batches if runs for thing in polygons_of(runs, None, ids.shape[1]))
     with atomic(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
-        for number in sorted(rings):
-            line = _joined(_simplified([np.array(ring[:-1], np.int32) for ring in rings[number]]))
-            positions = (line / ids.shape[::-1]).ravel().tolist()
-            print(labels[number - 1] - 1, *(f"{x:.7f}" for x in positions), file=file)
+        for number, polygons in things:
+            line = _joined(_simplified([ring[:-1] for rings in polygons for ring in rings]))
+            file.write(str(labels[number - 1] - 1))
+            file.writelines(f" {x:.7f}" for x in (line / ids.shape[::-1]).flat)
+            file.write("\n")
     return [path]
 
 
@@ -63,18 +63,16 @@ def clip_yolo(folder: ClipFolder) -> Iterator[Sink]:
         folder.entry("yolo", name)
 
 
-def _instances(seg: Result) -> tuple[np.ndarray, np.ndarray]:
-    """(H, W) ids from 1, without the specks, and the label of each.
+def _instances(seg: Result) -> tuple[Any, np.ndarray, np.ndarray]:
+    """(H, W) ids from 1, the label of each, and which are specks.
 
     They are the objects; else the labels, if those were pointed out as things; else their pieces.
     """
-    if (found := seg._objects) is not None:
-        ids, labels, is_speck = found._numbered, found._class_of, specks(found)
-    else:
-        is_thing = any(seg._options.get(name) for name in ("box", "inside", "follows"))
-        ids, labels = (seg.labels, np.arange(1, seg.k + 1)) if is_thing else pieces_of(seg, 2)
-        is_speck = np.bincount(ids.ravel(), minlength=len(labels) + 1)[1:] < LEAST_PIXELS
-    return np.where(np.append(False, is_speck)[ids], 0, ids), labels
+    if seg._objects is None and any(map(seg._options.get, ("box", "inside", "follows"))):
+        pixels = np.array([segment.pixels for segment in seg.segments])
+        return seg.labels, np.arange(1, seg.k + 1), pixels < LEAST_PIXELS
+    found = pieces_of(seg) if seg._objects is None else seg._objects
+    return found._numbered, found._class_of, specks(found)
 
 
 def _simplified(rings: list[np.ndarray]) -> list[np.ndarray]:

@@ -48,9 +48,9 @@ from ._windowed import (
 from ._writing import (
     LabelStack as LabelStack,
     label_suffix as label_suffix,
-    tiled_labels as tiled_labels,
     write_bitonal as write_bitonal,
     write_categories as write_categories,
     write_labels as write_labels,
     write_maps as write_maps,
+    write_mask as write_mask,
 )

@@ -6,16 +6,16 @@ Labels go to a PNG or a TIFF; to a tiled TIFF, if they are larger than memory; o
 import json
 import math
 import re
+import struct
 import tempfile
 import threading
+import warnings
 import zlib
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from io import BytesIO
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import Any, Self
 from xml.etree.ElementTree import SubElement, fromstring, indent, tostring
 
 import numpy as np
@@ -23,18 +23,14 @@ from PIL import Image
 
 from segem._core import LazyMaps, Resolution, Source
 from segem._ops import Shape, Window
-from segem._util import PathLike, atomic, thread_map
+from segem._util import PathLike, atomic, thread_map, tiles
 from segem.errors import FileError, InputError
 from segem.io._calibration import imagej_description, in_centimetres, resolution_for, stored_density
 from segem.io._formats import TIFF_SUFFIXES
 from segem.io._layout import (
     ORIENTATION_TAG,
     as_stored,
-    bounded,
-    cells,
-    extent,
-    overlap,
-    stored_window,
+    strips,
     swaps_axes,
     turned_shape,
     upright_window,
@@ -90,7 +86,7 @@ def label_suffix(source: Source | Raster) -> str:
 
 def write_labels(
     path: PathLike,
-    labels: np.ndarray,
+    labels: Any,
     palette: np.ndarray | None = None,
     source: Source | None = None,
 ) -> None:
@@ -102,6 +98,7 @@ def write_labels(
         The file, which appears whole or not at all.
     labels : (H, W) ndarray of integers
         0 is void. The file has the fewest bits that hold them: up to 16 for PNG, and 32 for TIFF.
+        If they lie on disk, a TIFF gets tiles, and overviews that halve down to one tile.
     palette : (256, 3) ndarray of uint8, optional
         The colour of each label. Without it, or with a label above 255, the file is grey.
     source : Source, optional
@@ -110,34 +107,63 @@ def write_labels(
     suffix = Path(path).suffix.lower()
     if suffix != ".png" and suffix not in TIFF_SUFFIXES:
         raise InputError(f"{path}: labels are written as .png or .tif")
-    if labels.ndim != 2 or labels.dtype.kind not in "ui" or not labels.size:
+    if len(labels.shape) != 2 or labels.dtype.kind not in "ui" or not all(labels.shape):
         raise InputError(f"labels must be (H, W) integers, not {labels.shape} {labels.dtype}")
     if palette is not None:
         _check_palette(palette)
-    largest, limit = int(labels.max()), np.iinfo(np.uint16 if suffix == ".png" else np.uint32).max
-    if labels.min() < 0 or largest > limit:
+    limit = np.iinfo(np.uint16 if suffix == ".png" else np.uint32).max
+    parts = (labels[rows] for rows in strips(*labels.shape))
+    ends = [int(end) for part in parts for end in (part.min(), part.max())]
+    if min(ends) < 0 or max(ends) > limit:
         raise InputError(f"{path}: labels must lie between 0 and {limit}")
-    labels = labels.astype(np.min_scalar_type(largest), copy=False)
-    colors = palette if labels.dtype == np.uint8 else None
+    dtype = np.min_scalar_type(max(ends))
+    colors = palette if dtype == np.uint8 else None
     if suffix == ".png":
-        image = Image.fromarray(labels)
-        if colors is not None:
-            image.putpalette(colors.tobytes())
-        with atomic(path) as draft:
-            image.save(draft, "PNG", compress_level=_ZLIB_LEVEL, **_dpi(source) if source else {})
+        _write_png(path, labels.__getitem__, labels.shape, dtype, colors, source and _dpi(source))
         return
 
     import tifffile  # a photo should not wait for it
 
     tagging = _Tagging.of(source)
-    stored = as_stored(labels, tagging.orientation)
     with atomic(path) as draft:
-        tifffile.imwrite(draft, stored, **_label_layout(colors, tagging))
+        if isinstance(labels, np.ndarray):
+            stored = as_stored(labels.astype(dtype, copy=False), tagging.orientation)
+            tifffile.imwrite(draft, stored, **_label_layout(colors, tagging))
+        else:
+            _write_pyramid(draft, labels, dtype, colors, tagging)
     tagging.write_sidecar(path)
 
 
+_TILE = 512  # as in a cloud-optimised GeoTIFF
+_REDUCED = 1  # TIFF's subfile type for an overview
+
+
+def _write_pyramid(
+    path: Path, labels: Any, dtype: np.dtype, palette: np.ndarray | None, tagging: _Tagging
+) -> None:
+    import tifffile
+
+    shape = turned_shape(labels.shape, tagging.orientation)
+
+    def tiles_at(step: int) -> Iterator[np.ndarray]:
+        for window in tiles(shape, (step * _TILE,) * 2):
+            # It ends on a label that is taken, so the steps are the same from either end.
+            window = tuple(slice(x.start, x.stop - (x.stop - 1 - x.start) % step) for x in window)
+            upright = upright_window(window, shape, tagging.orientation)
+            tile = labels[tuple(slice(x.start, x.stop, step) for x in upright)]
+            yield as_stored(tile, tagging.orientation).astype(dtype, order="C")
+
+    # The overviews add a third, and noise does not compress.
+    is_big = 1.5 * math.prod(shape) * dtype.itemsize > _BIGTIFF_BYTES
+    with tifffile.TiffWriter(path, bigtiff=is_big) as writer:
+        for level in range(1 + math.ceil(math.log2(max(1, max(shape) / _TILE)))):
+            size = tuple(math.ceil(side / 2**level) for side in shape)
+            layout = _label_layout(palette, None if level else tagging)
+            layout.update(shape=size, dtype=dtype, tile=(_TILE, _TILE))
+            writer.write(tiles_at(2**level), subfiletype=_REDUCED * (level > 0), **layout)
+
+
 def _check_palette(palette: np.ndarray) -> None:
-    # With a shorter palette, Pillow would pack the labels into fewer bits and corrupt them.
     if palette.shape != (256, 3) or palette.dtype != np.uint8:
         raise InputError(f"palette must be (256, 3) uint8, not {palette.shape} {palette.dtype}")
 
@@ -158,12 +184,73 @@ def _label_layout(palette: np.ndarray | None, tagging: _Tagging | None) -> dict[
     }
 
 
-def write_bitonal(path: PathLike, ink: np.ndarray, source: Source) -> None:
-    """An (H, W) mask, black on white, as archives keep scans: a 1-bit TIFF in CCITT Group 4."""
-    packed = BytesIO()  # libtiff would not say why a write failed
-    Image.fromarray(~ink).save(packed, "TIFF", compression="group4", **_dpi(source))
-    with atomic(path) as draft:
-        draft.write_bytes(packed.getvalue())
+#: Gives some rows of an (H, W) array.
+_Rows = Callable[[slice], np.ndarray]
+
+
+def write_mask(path: PathLike, mask: _Rows, source: Source) -> None:
+    """A grey PNG of the source's size, white on black."""
+
+    def grey(rows: slice) -> np.ndarray:
+        return mask(rows) * np.uint8(255)
+
+    _write_png(path, grey, source.shape, np.dtype(np.uint8), None, _dpi(source))
+
+
+_PNG_GREY, _PNG_PALETTE, _PNG_UP = 0, 3, 2  # two colour types and a filter
+_INCH = 0.0254
+
+
+def _write_png(
+    path: PathLike, read: _Rows, shape: Shape, dtype: np.dtype, palette: np.ndarray | None, dpi: Any
+) -> None:
+    """A strip at a time, since Pillow and OpenCV take only a whole image, and GDAL no dpi."""
+
+    def chunk(kind: bytes, data: bytes) -> None:
+        file.write(struct.pack(">I", len(data)) + kind + data)
+        file.write(struct.pack(">I", zlib.crc32(kind + data)))
+
+    (height, width), packer = shape, zlib.compressobj(_ZLIB_LEVEL)
+    kind = _PNG_GREY if palette is None else _PNG_PALETTE
+    above = np.zeros((1, width * dtype.itemsize), np.uint8)
+    with atomic(path) as draft, draft.open("wb") as file:
+        file.write(b"\x89PNG\r\n\x1a\n")
+        chunk(b"IHDR", struct.pack(">IIBB3x", width, height, 8 * dtype.itemsize, kind))
+        if palette is not None:
+            chunk(b"PLTE", palette.tobytes())
+        if dpi:
+            chunk(b"pHYs", struct.pack(">IIB", *(round(x / _INCH) for x in dpi), 1))
+        for rows in strips(height, width):
+            lines = np.ascontiguousarray(read(rows), dtype.newbyteorder(">")).view(np.uint8)
+            changes, above = np.diff(lines, axis=0, prepend=above), lines[-1:]
+            if packed := packer.compress(np.insert(changes, 0, _PNG_UP, 1).tobytes()):
+                chunk(b"IDAT", packed)
+        chunk(b"IDAT", packer.flush())
+        chunk(b"IEND", b"")
+
+
+def write_bitonal(path: PathLike, ink: _Rows, source: Source) -> None:
+    """A mask, black on white, as archives keep scans: a 1-bit TIFF in CCITT Group 4."""
+    from rasterio.errors import NotGeoreferencedWarning
+    from rasterio.io import MemoryFile
+
+    (height, width), parts = source.shape, list(strips(*source.shape))
+    layout = {"nbits": 1, "compress": "ccittfax4", "photometric": "minisblack"}
+    layout["blockysize"] = parts[0].stop
+    with MemoryFile() as packed:  # libtiff would not say why a write failed
+        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            file = packed.open("GTiff", width, height, 1, dtype="uint8", **layout)
+        with file:
+            if dpi := _dpi(source):
+                x, y = dpi
+                file.update_tags(
+                    TIFFTAG_XRESOLUTION=x, TIFFTAG_YRESOLUTION=y, TIFFTAG_RESOLUTIONUNIT=2
+                )
+            for rows in parts:
+                window = (rows.start, rows.stop), (0, width)
+                file.write((~ink(rows)).view(np.uint8), 1, window=window)
+        with atomic(path) as draft:
+            draft.write_bytes(packed.getbuffer())
 
 
 _PER_INCH = {2: 1, 3: 2.54}  # by TIFF's code of a unit
@@ -171,8 +258,8 @@ _SCAN_SUFFIXES = (".png", ".jpg", ".jpeg", ".jp2", ".bmp")
 _MOST_DPI = 1e8  # PNG holds pixels a metre in 32 bits
 
 
-def _dpi(source: Source) -> dict[str, Any]:
-    """Pillow's keyword for the size at which the source's file says that it prints."""
+def _dpi(source: Source) -> tuple[float, ...] | None:
+    """The size at which the source's file says that it prints."""
     dpi: Any = None
     if tags := source.tiff:
         dpi = tags.density and np.multiply(tags.density, _PER_INCH.get(tags.unit, 0))
@@ -183,7 +270,7 @@ def _dpi(source: Source) -> dict[str, Any]:
             if dpi and "exif" in image.info and swaps_axes(image.getexif().get(ORIENTATION_TAG, 1)):
                 dpi = dpi[::-1]
     is_usable = dpi is not None and all(1 <= value < _MOST_DPI for value in dpi)
-    return {"dpi": tuple(map(float, dpi))} if is_usable else {}
+    return tuple(map(float, dpi)) if is_usable else None
 
 
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -210,94 +297,6 @@ def write_categories(raster: Path, names: Mapping[int, str], source: Source) -> 
     indent(root)
     with atomic(path) as draft:
         draft.write_text(tostring(root, "unicode"), "utf-8")
-
-
-_TILE = 512  # as in a cloud-optimised GeoTIFF
-_REDUCED = 1  # TIFF's subfile type for an overview
-
-
-@contextmanager
-def tiled_labels(
-    path: PathLike, source: Raster | Source, palette: np.ndarray
-) -> Iterator[Callable[[Window, np.ndarray], None]]:
-    """Give a function `write(window, labels)`, for any thread to call, in any order.
-
-    The file appears, whole, when the block ends well. Its bytes do not depend on the windows or
-    their order, unless they overlap: then the later one counts. What no window covers is void.
-
-    Parameters
-    ----------
-    path : path
-        A TIFF. It gets overviews by nearest neighbour, halving down to one tile.
-    source : Raster or Source
-        The image whose shape, georeference and pixel size the labels have.
-    palette : (256, 3) ndarray of uint8
-        The colour of each label.
-    """
-    import tifffile
-
-    if Path(path).suffix.lower() not in TIFF_SUFFIXES:
-        raise InputError(f"{path}: tiled labels are written as .tif")
-    _check_palette(palette)
-    tagging = _Tagging.of(source)
-    shape = turned_shape(source.shape, tagging.orientation)
-    count = 1 + math.ceil(math.log2(max(1, max(shape) / _TILE)))
-    # Beside the result, since the folder for temporary files may be held in memory.
-    with atomic(path) as draft, tempfile.TemporaryFile(dir=draft.parent) as file:
-        lock = threading.Lock()
-        levels = [_Level(shape, 2**number, file, lock) for number in range(count)]
-
-        def write(window: Window, labels: np.ndarray) -> None:
-            window = bounded(window, source.shape)
-            if labels.shape != extent(window) or labels.dtype != np.uint8:
-                got = f"{labels.shape} {labels.dtype}"
-                raise InputError(f"labels must be {extent(window)} uint8, not {got}")
-            rows, columns = stored_window(window, source.shape, tagging.orientation)
-            for level in levels:
-                level.add(rows.start, columns.start, as_stored(labels, tagging.orientation))
-
-        yield write
-        # The overviews add a third, and noise does not compress.
-        is_big = 1.5 * math.prod(shape) > _BIGTIFF_BYTES
-        with tifffile.TiffWriter(draft, bigtiff=is_big) as writer:
-            for level in levels:
-                layout = _label_layout(palette, tagging if level.step == 1 else None)
-                layout.update(shape=level.shape, dtype=np.uint8, tile=(_TILE, _TILE))
-                writer.write(level.tiles(), subfiletype=_REDUCED * (level.step > 1), **layout)
-    tagging.write_sidecar(path)
-
-
-class _Level:
-    """Every `step`th label. The pieces of its tiles wait, compressed, in a temporary file."""
-
-    def __init__(self, shape: Shape, step: int, file: IO[bytes], lock: threading.Lock) -> None:
-        self.shape = math.ceil(shape[0] / step), math.ceil(shape[1] / step)
-        self.step, self._file, self._lock = step, file, lock
-        # For each tile: where in it each piece lies, and its offset and length in the file.
-        self._pieces: dict[tuple[int, int], list[tuple[Window, int, int]]] = defaultdict(list)
-
-    def add(self, top: int, left: int, labels: np.ndarray) -> None:
-        step = self.step
-        labels = labels[-top % step :: step, -left % step :: step]
-        if not labels.size:
-            return
-        top, left = math.ceil(top / step), math.ceil(left / step)
-        window = slice(top, top + labels.shape[0]), slice(left, left + labels.shape[1])
-        for corner in cells(window, (_TILE, _TILE)):
-            in_tile, in_window = overlap(corner, (_TILE, _TILE), window)
-            data = zlib.compress(labels[in_window].tobytes(), _ZLIB_LEVEL)
-            with self._lock:
-                self._pieces[corner].append((in_tile, self._file.tell(), len(data)))
-                self._file.write(data)
-
-    def tiles(self) -> Iterator[np.ndarray]:
-        for corner in cells((slice(0, self.shape[0]), slice(0, self.shape[1])), (_TILE, _TILE)):
-            tile = np.zeros((_TILE, _TILE), np.uint8)
-            for place, offset, length in self._pieces.pop(corner, ()):
-                self._file.seek(offset)
-                piece = np.frombuffer(zlib.decompress(self._file.read(length)), np.uint8)
-                tile[place] = piece.reshape(extent(place))
-            yield tile
 
 
 _EVEN = 0.02  # frames whose gaps differ by less than this share have one interval
@@ -353,6 +352,7 @@ class LabelStack:
 
 
 _STRIP_VALUES = 2**19
+_TILE_STEP = 16  # of the sides of a TIFF's tiles
 _HELD_BYTES = 2**21  # of compressed strips; more wait in a temporary file
 
 
@@ -360,14 +360,14 @@ def write_maps(path: PathLike, proba: np.ndarray | LazyMaps, source: Source | No
     """Write soft maps as a float32 TIFF: (k, H, W) to tifffile.
 
     With a georeference they are k bands, for GDAL. Else they are k pages, since ImageJ opens no
-    bands of floats.
+    bands of floats. They are in strips, or in tiles if the source is read by windows.
 
     Parameters
     ----------
     path : path
         The file, which appears whole or not at all.
     proba : (H, W, k) float32
-        The maps. Each strip of them is asked for once.
+        The maps. Each part of them is asked for once.
     source : Source, optional
         The image whose georeference and pixel size the file takes over.
     """
@@ -377,7 +377,13 @@ def write_maps(path: PathLike, proba: np.ndarray | LazyMaps, source: Source | No
         raise InputError(f"proba must have the shape (H, W, k), not {proba.shape}")
     tagging, k = _maps_tagging(source), proba.shape[2]
     height, width = turned_shape(proba.shape[:2], tagging.orientation)
-    rows = max(1, _STRIP_VALUES // (k * width), 4 * getattr(proba, "margin", 0))
+    if source and not isinstance(source.pixels, np.ndarray):
+        sides = map(min, turned_shape(source.tile, tagging.orientation), (height, width))
+        tile = tuple(_TILE_STEP * math.ceil(side / _TILE_STEP) for side in sides)
+        blocks: dict[str, Any] = {"tile": tile}
+    else:
+        tile = max(1, _STRIP_VALUES // (k * width), 4 * getattr(proba, "margin", 0)), width
+        blocks = {"rowsperstrip": tile[0]}
     # tifffile reads the shape from here, and so keeps the first axis when k is 1.
     description: dict[str, object] = {"shape": [k, height, width], "axes": "CYX"}
     if tagging.resolution.unit_name:
@@ -390,11 +396,19 @@ def write_maps(path: PathLike, proba: np.ndarray | LazyMaps, source: Source | No
         "photometric": "minisblack",
         "planarconfig": "separate" if k > 1 and source and source.place else None,
         "compression": "zlib",  # with no predictor, which few readers have for floats
-        "rowsperstrip": rows,
+        **blocks,
         "description": json.dumps(description),
     }
-    with atomic(path) as draft, _strips(proba, tagging.orientation, rows, draft.parent) as strips:
-        tifffile.imwrite(draft, strips, **tagging.arguments() | layout)
+    windows = tiles((height, width), tile)
+
+    def maps_in(window: Window) -> np.ndarray:
+        upright = upright_window(window, (height, width), tagging.orientation)
+        maps = as_stored(proba[upright], tagging.orientation)
+        missing = [(0, side - size) for side, size in zip((*tile, k), maps.shape, strict=True)]
+        return np.pad(maps, missing) if "tile" in blocks else maps
+
+    with atomic(path) as draft, _by_planes(maps_in, windows, source, draft.parent) as parts:
+        tifffile.imwrite(draft, parts, **tagging.arguments() | layout)
     tagging.write_sidecar(path)
 
 
@@ -408,16 +422,15 @@ def _maps_tagging(source: Source | None) -> _Tagging:
 
 
 @contextmanager
-def _strips(
-    proba: np.ndarray | LazyMaps, orientation: int, rows: int, folder: Path
+def _by_planes(
+    read: Callable[[Window], np.ndarray], windows: list[Window], source: Source | None, folder: Path
 ) -> Iterator[Iterator[bytes]]:
-    """The compressed strips of the first map, then of the next.
+    """The compressed windows of the first map, then of the next.
 
-    All the maps of a strip are made together, so they wait in `folder` for their turn.
+    All the maps of a window are made together, so they wait in `folder` for their turn.
     """
     from imagecodecs import deflate_encode  # zlib's format, in a third of its time
 
-    height, width = shape = turned_shape((proba.shape[0], proba.shape[1]), orientation)
     lock = threading.Lock()
 
     def put(plane: np.ndarray) -> tuple[int, int]:
@@ -425,15 +438,13 @@ def _strips(
         with lock:
             return waiting.tell(), waiting.write(packed)
 
-    def put_all(top: int) -> list[tuple[int, int]]:
-        strip = slice(top, min(top + rows, height)), slice(0, width)
-        maps = as_stored(proba[upright_window(strip, shape, orientation)], orientation)
-        return [put(plane) for plane in np.moveaxis(maps, 2, 0)]
+    def put_all(window: Window) -> list[tuple[int, int]]:
+        return [put(plane) for plane in np.moveaxis(read(window), 2, 0)]
 
     def get(start: int, size: int) -> bytes:
         waiting.seek(start)
         return waiting.read(size)
 
     with tempfile.SpooledTemporaryFile(_HELD_BYTES, dir=str(folder)) as waiting:
-        places = thread_map(put_all, range(0, height, rows))
+        places = source.over(put_all, windows, "saving") if source else thread_map(put_all, windows)
         yield (get(*place) for plane in zip(*places, strict=True) for place in plane)

@@ -2,7 +2,8 @@ from ._instances import find_instances as find_instances
 from ._label_map import LabelMap as LabelMap
 from ._mesh import class_mesh as class_mesh, object_meshes as object_meshes
 from ._objects import Objects as Objects, Query as Query
-from ._outlines import outlines as outlines
+from ._outlines import polygons_of as polygons_of
+from ._runs import Runs as Runs, runs_by_id as runs_by_id
 from ._table import measures as measures
 from ._track_table import (
     TrackLog as TrackLog,

@@ -26,7 +26,7 @@ _COLORS = np.pad(np.array([_VOID, *PALETTE[1:]], np.uint8), ((0, 0), (0, 1))).vi
 
 
 def overlay_of(seg: Result) -> np.ndarray:
-    ids = None if seg._objects is None else seg._objects.labels
+    ids = None if seg._objects is None else seg._source.overview(seg._objects.labels)[1]
     return overlay(*seg._source.overview(seg.labels), ids=ids)
 
 

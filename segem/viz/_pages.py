@@ -162,7 +162,7 @@ def _objects(small: Preview) -> str:
         return "null"
     ids = np.arange(1, len(found) + 1) if found._tracks is None else found._tracks
     facts = {
-        "numbers": _packed(found._numbered[np.ix_(small.ys, small.xs)].astype("<u4").tobytes()),
+        "numbers": _packed(small.sampled(found._numbered).astype("<u4").tobytes()),
         "ids": ids.tolist(),
         "areas": [round(area) if area >= 100 else float(f"{area:.3g}") for area in found._areas],
         "unit": f"{small.seg.unit}²" if small.seg.unit else "px",

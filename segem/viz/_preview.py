@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 
 import cv2
 import numpy as np
 
 from segem._core import Result, Source
-from segem._util import over_strips
+from segem._ops import Window
+from segem._util import tiles
 from segem.errors import InputError
 from segem.io import Display
 from segem.viz._overlay import overlay
 
 _SPARSE = 3  # when at most one row in so many is wanted, rows are made one at a time
+_STRIP_VALUES = 2**21
 
 _RANKS = 5
 
@@ -32,18 +35,22 @@ class Preview:
         self.height, self.width = (max(1, round(n * scale)) for n in seg.labels.shape)
         self.ys = centres(seg.labels.shape[0], self.height)
         self.xs = centres(seg.labels.shape[1], self.width)
-        self._show = Display.for_image(seg._source)
-        self.labels = seg.labels[np.ix_(self.ys, self.xs)]
+        shown = seg._source.overview(seg.labels)[0]
+        self._show, self.labels = Display.for_image(shown), self.sampled(seg.labels)
         how = cv2.INTER_AREA if scale < 1 else cv2.INTER_NEAREST
-        whole = self._show.in_strips(seg._source.pixels)
+        whole = self._show.in_strips(shown.pixels)
         self.photo = cv2.resize(whole, (self.width, self.height), interpolation=how)
+
+    def sampled(self, labels: Any) -> np.ndarray:
+        """A full-size map at this size. It may lie on disk."""
+        return np.array([labels[y][self.xs] for y in self.ys.tolist()])
 
     def overlay(self, labels: np.ndarray | None = None) -> np.ndarray:
         """Outlined at this size, since a shrunk overlay would lose its lines."""
         photo, found = Source(self.photo, True, None), self.seg._objects
         if labels is not None or found is None:
             return overlay(photo, self.labels if labels is None else labels)
-        return overlay(photo, self.labels, ids=found.labels[np.ix_(self.ys, self.xs)])
+        return overlay(photo, self.labels, ids=self.sampled(found.labels))
 
     def mean_colors(self) -> np.ndarray:
         """Each segment in its mean colour; void is black."""
@@ -85,20 +92,25 @@ def _sampled_maps(
     seg: Result, ys: np.ndarray, xs: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """`function` of the soft maps at some rows and columns. The whole maps are never held."""
-    margin = seg._soft.margin
+    margin, (height, width) = seg._soft.margin, seg.labels.shape
+    strip = max(1, _STRIP_VALUES // (width * len(seg._codes))), width
+    tile = seg._source.tile if margin else strip
 
-    def strip(rows: slice) -> np.ndarray | None:
-        own = ys[(rows.start <= ys) & (ys < rows.stop)]
-        if not len(own):
-            return None
+    def among(places: np.ndarray, part: slice) -> np.ndarray:
+        return places[(part.start <= places) & (places < part.stop)]
+
+    def sample(window: Window) -> np.ndarray:
+        (rows, columns), own = window, among(ys, window[0])
         if not margin and _SPARSE * len(own) <= rows.stop - rows.start:
-            maps = np.concatenate([seg._proba_of(slice(y, y + 1)) for y in own.tolist()])
+            maps = np.concatenate([seg._proba_of(slice(y, y + 1), columns) for y in own.tolist()])
         else:
-            maps = seg._proba_of(rows)[own - rows.start]
-        return function(maps[:, xs])
+            maps = seg._proba_of(*window)[own - rows.start]
+        return function(maps[:, among(xs, columns) - columns.start])
 
-    strips = over_strips(strip, (*seg.labels.shape, len(seg._codes)), margin)
-    return np.concatenate([part for part in strips if part is not None])
+    windows = [w for w in tiles((height, width), tile) if all(map(len, map(among, (ys, xs), w)))]
+    parts = zip(windows, seg._source.over(sample, windows, "drawing"), strict=True)
+    rows = groupby(parts, lambda part: part[0][0])
+    return np.vstack([np.hstack([maps for _, maps in row]) for _, row in rows])
 
 
 def centres(length: int, count: int) -> np.ndarray:

@@ -10,12 +10,15 @@ import rasterio
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
+from rasterio.features import shapes
+from shapely.geometry import shape
 
 import segem
-from tests.pictures import geotiff, noisy, painted, slide
+from tests.pictures import geotiff, labelled, noisy, painted, slide
 
 SHAPE = 700, 900
 TILED = {"tiled": True, "compress": "deflate"}
+NUMBER = re.compile(r"(\d+\.?\d*(?:e-\d+)?)")
 
 
 @pytest.fixture
@@ -35,6 +38,13 @@ def never_whole(monkeypatch, small_is_large):
 
     original = rasterio.io.DatasetReader.read
     monkeypatch.setattr(rasterio.io.DatasetReader, "read", read)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr("segem.measure._instances.BLOCK_PIXELS", 30_000)
+    monkeypatch.setattr("segem.measure._label_map.block_shape", lambda _: (37, 140))
+    monkeypatch.setattr("segem.measure._runs._BATCH_RUNS", 500)
 
 
 def labels_of(path):
@@ -86,6 +96,85 @@ def test_the_labels_and_numbers_are_those_of_a_run_in_memory(tmp_path, request, 
     assert sorted((tmp_path / "out").iterdir()) == sorted(done.files)
 
 
+def rings_and_rods(path, **place):
+    """Things with holes, and with things in those; a rod through every window; and specks."""
+    y, x = np.indices(SHAPE)
+    mask = (np.hypot(y % 130 - 62, x % 170 - 80) // 14 % 3 == 0) & (y < 520)
+    mask |= (abs(y - 540 - x // 9) < 4) | (np.hypot(y - 670, x % 30 - 15) < x // 100)
+    image = noisy(painted(mask, 60, 200)[..., 0], 25) | 1
+    if not place:
+        tifffile.imwrite(path, image, tile=(256, 256), resolution=(300, 600))
+        return path
+    image[:40, :300] = 0
+    return geotiff(path, image, nodata=0, **place, **TILED)
+
+
+def turned(path):
+    tags = [(33550, "d", 3, (2, 3, 0)), (33922, "d", 6, (0, 0, 0, 5, 9, 0)), (274, "H", 1, 6)]
+    tifffile.imwrite(path, tifffile.imread(rings_and_rods(path)), extratags=tags)
+    return path
+
+
+MERCATOR = {"crs": "EPSG:3857", "transform": (2e3, 0, 0, 0, -2e3, 8e6)}
+
+
+@pytest.mark.parametrize(
+    "make, asked",
+    [
+        (rings_and_rods, {"objects": "brightest", "min_area": 20}),
+        (lambda path: rings_and_rods(path, **MERCATOR), {}),
+        (lambda path: land(path, **TILED), {"objects": "darkest", "split": True}),
+        (turned, {"objects": "1,2"}),
+    ],
+    ids=["rings", "pieces of a map", "split", "turned"],
+)
+def test_objects_and_exports_are_those_of_a_run_in_memory(tmp_path, request, make, asked):
+    path, whole, parts = make(tmp_path / "a.tif"), tmp_path / "whole", tmp_path / "parts"
+    save = "proba,masks,bitonal,geojson,coco,yolo" + ",overlay,report,figure" * ("split" in asked)
+
+    def run(folder):
+        table = {"objects_csv": folder / "all.csv"} if asked else {}
+        (done,) = segem.segment_files(path, folder, k=2, by="pixels", save=save, **asked, **table)
+        assert done.error is None
+        return sorted(file.name for file in folder.iterdir())
+
+    names = run(whole)
+    request.getfixturevalue("never_whole")
+    request.getfixturevalue("small_blocks")
+    assert run(parts) == names
+    for name in set(names) - {"a.json"}:
+        ours, theirs = parts / name, whole / name
+        if name.endswith(("proba.tif", "objects.tif")):
+            assert_allclose(tifffile.imread(ours), tifffile.imread(theirs), atol=1e-5)
+        elif name.endswith((".csv", ".geojson")):
+            # Sums are taken in another order. The words between the numbers are the same.
+            ours, theirs = (NUMBER.split(file.read_text("utf-8")) for file in (ours, theirs))
+            assert ours[::2] == theirs[::2]
+            assert_allclose(np.float64(ours[1::2]), np.float64(theirs[1::2]), 1e-6, 1e-6)
+        else:
+            assert ours.read_bytes() == theirs.read_bytes(), name
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_outlines_across_blocks_are_gdals(tmp_path, small_blocks, seed):
+    """Noise has holes within holes, and pieces that touch themselves at corners."""
+    seg = labelled(np.random.default_rng(seed).choice(3, (40, 150), p=(0.1, 0.62, 0.28)))
+    features = json.loads(seg.save(tmp_path, "geojson")[0].read_text())["features"]
+    ours = [(shape(x["geometry"]), x["properties"]) for x in features]
+    assert all(x.is_valid and x.exterior.is_ccw and x.area == facts["area"] for x, facts in ours)
+    holes = [hole for x, _ in ours for hole in x.interiors]
+    assert len(holes) > 50 and not any(hole.is_ccw for hole in holes)
+    theirs = ((shape(x).normalize().wkt, n) for x, n in shapes(seg.labels, seg.labels > 0))
+    assert sorted((x.normalize().wkt, facts["label"]) for x, facts in ours) == sorted(theirs)
+
+
+def test_pieces_of_a_map_whose_pixels_vary_have_their_labels_area(tmp_path):
+    seg = segem.segment_image(rings_and_rods(tmp_path / "a.tif", **MERCATOR), 2, by="pixels")
+    features = json.loads(seg.save(tmp_path, "geojson")[0].read_text())["features"]
+    labels, areas = ([x["properties"][name] for x in features] for name in ("label", "area"))
+    assert_allclose(np.bincount(labels, areas)[1:], [x.area for x in seg.segments], 1e-5)
+
+
 def test_a_truly_large_raster_gives_tiles_overviews_a_small_overlay_and_progress(segem_command):
     """It is so wide that a row of windows must be lower than usual, to stay in GDAL's cache."""
     image = np.tile(slide((480, 1000), 9, 300)[0][..., 1] | 1, 70)
@@ -124,16 +213,18 @@ def test_training_areas_and_models_need_no_more_memory(segem_command, tmp_path, 
         assert segem_command(*command.split()).code == 0
         if wanted is not None:
             assert_array_equal(labels_of("segments/a.labels.tif"), wanted)
-    assert segem_command("image", "a.tif", "--save", "proba").code == 1  # which the guard notices
+    assert segem_command("image", "a.tif", "--save", "cutouts").code == 1  # which the guard notices
 
 
 def test_what_needs_the_whole_image_still_gets_it(segem_command, small_is_large):
     tifffile.imwrite(
         "photo.tif", np.asarray(Image.open(Path(__file__).parents[2] / "data/astronaut.jpg"))
     )
-    assert "by regions" in segem_command("image", "photo.tif", "-k", 3).out
-    assert segem_command("image", land("a.tif"), "-k", 2, "--save", "proba").code == 0
-    assert tifffile.imread("segments/a.proba.tif").shape == (2, *SHAPE)
+    options = "-k 3 --objects 1 --save proba,geojson,report,masks"
+    done = segem_command("image", "photo.tif", *options.split())
+    assert done.code == 0 and "by regions" in done.out
+    assert segem_command("image", land("a.tif"), "-k", 2, "--save", "cutouts").code == 0
+    assert labels_of("segments/a.cutout-1.png").shape == (*SHAPE, 4)
 
 
 def test_the_limit_on_pixels_rises_unless_it_is_the_users(tmp_path):
@@ -146,7 +237,7 @@ def test_the_limit_on_pixels_rises_unless_it_is_the_users(tmp_path):
 
     (done,) = segem.segment_files(tmp_path / "a.tif", tmp_path, window_progress=stop)
     assert "stopped while reading" in done.error
-    for options in {"max_pixels": 10**9}, {"save": "proba"}:
+    for options in {"max_pixels": 10**9}, {"save": "cutouts"}:
         (done,) = segem.segment_files(tmp_path / "a.tif", tmp_path, **options)
         assert "over the limit" in done.error
 

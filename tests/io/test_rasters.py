@@ -16,9 +16,9 @@ from hypothesis import given, strategies as st
 from PIL import Image
 
 from segem._core import ReadOptions
-from segem._util import PALETTE
-from segem.errors import FileError, InputError
-from segem.io import open_raster, read_image, read_labels, tiled_labels, write_labels
+from segem._util import PALETTE, SpillFile
+from segem.errors import FileError
+from segem.io import open_raster, read_image, read_labels, write_labels
 from tests.io.clips import sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -292,34 +292,20 @@ def test_a_photo_has_no_windows(tmp_path):
     assert open_raster(tmp_path / "a.png") is None
 
 
-@pytest.mark.parametrize("orientation", [1, 6])
-def test_labels_from_windows_in_any_order(tmp_path, orientation):
+@pytest.mark.parametrize("orientation", [1, 3, 6])
+def test_labels_on_disk_get_tiles_and_overviews(tmp_path, orientation):
     tags = [(33550, "d", 3, (2, 3, 0)), (33922, "d", 6, (0, 0, 0, 5, 9, 0))]
     tags.append((274, "H", 1, orientation))
-    stored = np.random.default_rng(0).integers(0, 5, (601, 1101), np.uint8)
+    stored = np.random.default_rng(0).integers(0, 5, (602, 1103), np.uint8)
     tifffile.imwrite(tmp_path / "a.tif", stored, extratags=tags)
-    with open_raster(tmp_path / "a.tif") as raster, ThreadPoolExecutor(2) as pool:
-        for side in (333, 512):
-            corners = np.mgrid[: raster.shape[0] : side, : raster.shape[1] : side].reshape(2, -1).T
-            np.random.default_rng(0).shuffle(corners)
-            windows = [np.s_[y : y + side, x : x + side] for y, x in corners]
-            with tiled_labels(tmp_path / f"{side}.tif", raster, PALETTE) as write:
-                list(pool.map(write, windows, [raster.read(w)[0][..., 0] for w in windows]))
-    assert (tmp_path / "333.tif").read_bytes() == (tmp_path / "512.tif").read_bytes()
-    with rasterio.open(tmp_path / "333.tif") as file:
+    source = read_image(tmp_path / "a.tif")
+    write_labels(tmp_path / "b.tif", SpillFile().store(source.pixels[..., 0]), PALETTE, source)
+    with rasterio.open(tmp_path / "b.tif") as file:
         assert np.array_equal(file.read(1), stored)
         assert (file.overviews(1), file.block_shapes, file.nodata) == ([2, 4], [(512, 512)], 0)
         assert file.transform[:6] == (2, 0, 5, 0, -3, 9)
         assert file.colormap(1)[3][:3] == tuple(PALETTE[3])
-    with rasterio.open(tmp_path / "333.tif", overview_level=1) as overview:
+    with rasterio.open(tmp_path / "b.tif", overview_level=1) as overview:
         assert np.array_equal(overview.read(1), stored[::4, ::4])
-    source = read_image(tmp_path / "a.tif")
-    assert np.array_equal(read_labels(tmp_path / "333.tif"), source.pixels[..., 0])
-    assert not read_image(tmp_path / "333.tif").notes
-
-
-def test_labels_that_are_not_finished_leave_nothing(tmp_path):
-    labels = tiled_labels(tmp_path / "a.tif", read_image(BANDS), PALETTE)
-    with pytest.raises(InputError, match=r"must be \(5, 90\) uint8"), labels as write:
-        write(np.s_[:5, :], CUBE[0])
-    assert not list(tmp_path.iterdir())
+    assert np.array_equal(read_labels(tmp_path / "b.tif"), source.pixels[..., 0])
+    assert not read_image(tmp_path / "b.tif").notes
