@@ -13,6 +13,7 @@ from typing import Any
 
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
 from segem._core import Result, Segment
 from segem._util import atomic, beside
@@ -27,6 +28,7 @@ from segem.measure import polygons_of, runs_by_id
 # An outline may stray by a pixel, which takes out the steps, or by this share of the size.
 _TOLERANCE = 0.005
 _THIN = 2.5  # pixels of area for each of outline; what is thinner keeps its steps
+_UNINDEXED = 40  # times the root of the points, which balances searching against building trees
 
 
 def yolo(seg: Result, base: Path) -> list[Path]:
@@ -92,10 +94,11 @@ def _joined(rings: list[np.ndarray]) -> np.ndarray:
     points, ends = np.vstack(rings).astype(float), np.cumsum([len(ring) for ring in rings])
     sources, following = [*range(len(points))], [*range(1, len(points) + 1)]
     following[ends[0] - 1] = -1
+    before = _Joined(points)
     for start, end in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
-        hook = _nearest(points[:start], points[start])
+        hook = before.nearest(start, points[start])
         entry = start + _nearest(points[start:end], points[hook])
-        hook = _nearest(points[:start], points[entry])
+        hook = before.nearest(start, points[entry])
         # From the hook to the entry, round the ring to the entry again, and back to the hook.
         following[end - 1] = start
         following[entry - 1 if entry > start else end - 1] = len(sources)
@@ -107,6 +110,23 @@ def _joined(rings: list[np.ndarray]) -> np.ndarray:
         path.append(sources[at])
         at = following[at]
     return points[path]
+
+
+class _Joined:
+    """Searches the points that are joined so far. A raster's background may have a million."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._points, self._indexed = points, 0
+        self._tree: Any = None
+
+    def nearest(self, count: int, point: np.ndarray) -> int:
+        """Among the first `count`."""
+        if count - self._indexed > _UNINDEXED * math.sqrt(count):
+            self._tree, self._indexed = KDTree(self._points[: count - 1]), count - 1
+        found = [self._indexed + _nearest(self._points[self._indexed : count], point)]
+        if self._tree:
+            found.append(int(self._tree.query(point, p=1)[1]))
+        return found[_nearest(self._points[found], point)]
 
 
 def _nearest(points: np.ndarray, point: np.ndarray) -> int:

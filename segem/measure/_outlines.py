@@ -93,9 +93,10 @@ class _Rings:
     def wound(self) -> Self:
         """With those rings turned round that run the wrong way."""
         firsts, lengths = self.bounds[:-1], np.diff(self.bounds)
-        x, y = self.points.T
-        x = x - x[firsts].repeat(lengths).astype(float)  # so nothing counts between two rings
-        is_wrong = np.add.reduceat((x[:-1] + x[1:]) * np.diff(y), firsts) > 0
+        x, sides = self.points[:, 0], self.sides()
+        middles = x - x[firsts].repeat(lengths) + sides[:, 0] / 2
+        is_wrong = np.add.reduceat(middles * sides[:, 1], firsts) > 0
+        del sides, middles
         is_wrong[self.shells[:-1]] ^= True
         order = np.arange(len(x))
         mirrors = (2 * firsts + lengths - 1).repeat(lengths)

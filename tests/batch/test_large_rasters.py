@@ -11,7 +11,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from rasterio.features import shapes
-from shapely.geometry import shape
+from shapely.geometry import Polygon, shape
 
 import segem
 from tests.pictures import geotiff, labelled, noisy, painted, slide
@@ -166,6 +166,15 @@ def test_outlines_across_blocks_are_gdals(tmp_path, small_blocks, seed):
     assert len(holes) > 50 and not any(hole.is_ccw for hole in holes)
     theirs = ((shape(x).normalize().wkt, n) for x, n in shapes(seg.labels, seg.labels > 0))
     assert sorted((x.normalize().wkt, facts["label"]) for x, facts in ours) == sorted(theirs)
+
+
+def test_yolo_joins_thousands_of_holes_by_short_cuts(tmp_path):
+    labels = np.ones((150, 150))
+    labels[1::3, 1::3] = 2
+    line = labelled(labels).save(tmp_path, "yolo")[0].read_text().split()
+    points = 150 * np.float64(line[1:]).reshape(-1, 2)
+    assert Polygon(points).area == pytest.approx(150**2 - 50**2, abs=0.1)
+    assert np.sum(abs(np.diff(points, axis=0)).sum(1) > 2.1) <= 4  # the frame's sides
 
 
 def test_pieces_of_a_map_whose_pixels_vary_have_their_labels_area(tmp_path):
