@@ -18,6 +18,7 @@ from segem.export._table import BRIEF, OBJECTS
 from segem.io import write_labels
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ")
+_ROWS_AT_ONCE = 2**12  # as lists, they take four times the memory
 
 
 def objects(seg: Result, base: Path) -> list[Path]:
@@ -151,8 +152,9 @@ def _growing_table(path: PathLike) -> Iterator[Callable[[Mapping[str, np.ndarray
                 titles.extend(table)
                 writer.writerow(titles)
             blank = np.full(len(table[titles[0]]), np.nan)
-            columns = (_cells(table.get(title, blank)) for title in titles)
-            writer.writerows(zip(*columns, strict=True))
+            for n in range(0, len(blank), _ROWS_AT_ONCE):
+                columns = (table.get(title, blank)[n : n + _ROWS_AT_ONCE] for title in titles)
+                writer.writerows(zip(*map(_cells, columns), strict=True))
 
     with _sheet(path) as file:
         writer = csv.writer(file)
