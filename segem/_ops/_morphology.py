@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from segem._util import helper, kernel
 
-_WIDE = 12  # pixels; from this sigma, three boxes are quicker than a Gaussian, and nearly the same
+_WIDE = 8  # pixels; from this sigma, three boxes are quicker than a Gaussian, and nearly the same
 
 
 def components(mask: np.ndarray, corners: bool = True) -> tuple[np.ndarray, int]:
@@ -35,8 +35,11 @@ def dilated(mask: np.ndarray, reach: float, spacing: Sequence[float]) -> np.ndar
 def smoothed(values: np.ndarray, sigma: float, spacing: Sequence[float]) -> np.ndarray:
     """A Gaussian blur of float32 values, at a cost that stops growing with sigma."""
     sigmas = [sigma / step for step in spacing]
-    if values.ndim == 2 and max(sigmas) < 2 * _WIDE:  # in a third of SciPy's time
+    if values.ndim == 2 and max(sigmas) < _WIDE:  # each in a third of SciPy's time
         return cv2.GaussianBlur(values, (0, 0), sigmaX=sigmas[1], sigmaY=sigmas[0])
+    if values.ndim == 2 and min(sigmas) >= _WIDE:
+        box = [2 * int(along) + 1 for along in sigmas[::-1]]
+        return cv2.blur(cv2.blur(cv2.blur(values, box), box), box)
     values = values.copy()
     for axis, along in enumerate(sigmas):
         if along < _WIDE:
@@ -51,7 +54,7 @@ def distances(mask: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
     """float32: each pixel's Euclidean distance from the background, up to the longest side.
 
     The array's border is no background. This is Felzenszwalb and Huttenlocher's method (2012);
-    SciPy's takes ten times as long, and ten times the memory.
+    SciPy's takes several times as long, and holds an index for each axis of each pixel.
     """
     longest = np.multiply(mask.shape, spacing).max()
     squares = np.multiply(mask, np.float32(longest**2), order="C")
@@ -105,7 +108,8 @@ def basins(
     """A watershed that shares out a mask among the prominent summits of `heights`.
 
     Two summits stay apart if the saddle between them lies `dip` under a `share` of the lower one.
-    scikit-image's `reconstruction` and `watershed` give the same, in ten times as long.
+    scikit-image's `reconstruction` and `watershed` give the same, but make splitting four times as
+    slow.
 
     Parameters
     ----------

@@ -68,6 +68,11 @@ class LabelMap:
         ndim = len(self.shape)
         return np.diag([*(self.spacing or [1.0] * ndim), 1])[[*range(ndim)[::-1], ndim]]
 
+    def in_world(self, indices: np.ndarray) -> np.ndarray:
+        """(n, ndim) places, as (x, y[, z])."""
+        matrix = self.to_world[:-1]
+        return indices @ matrix[:, :-1].T + matrix[:, -1]
+
     def steps_at(self, centres: np.ndarray) -> np.ndarray:
         """(n, ndim, ndim): at some indices, the matrices that take a step to one in `unit`."""
         if self.ruler:

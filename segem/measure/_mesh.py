@@ -73,10 +73,9 @@ def _surface(
             faces.append(triangles + count)
             count += len(points)
     points, numbers = _welded(np.vstack(vertices), np.flatnonzero(np.concatenate(is_shared)))
-    to_world, triangles = label_map.to_world[:3], numbers[np.vstack(faces)]
-    is_mirrored = np.linalg.det(to_world[:, :3]) < 0
-    world = points @ to_world[:, :3].T + to_world[:, 3]
-    return Mesh(world, np.ascontiguousarray(triangles[:, ::-1]) if is_mirrored else triangles)
+    # A mirroring affine would turn the surface inside out.
+    turn = 1 if np.linalg.det(label_map.to_world) > 0 else -1
+    return Mesh(label_map.in_world(points), numbers[np.vstack(faces)[:, ::turn]])
 
 
 def _welded(points: np.ndarray, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -87,9 +87,9 @@ class Splitter:
     def split(self, patch: "Patch") -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
         """Ids from 1, their count, and each pixel's depth and likeness. It uses the patch up."""
         patch.fill(self.largest_hole)
-        depths, rods = patch.lobes.depths, patch.lobes.ids
-        rods *= patch.lobes.is_rod[rods]
-        del patch.lobes, patch.gaps
+        depths, lobes, is_rod = patch.lobes.depths, patch.lobes.ids, patch.lobes.is_rod
+        rods = lobes * is_rod[lobes] if is_rod.any() else None
+        del lobes, patch.lobes, patch.gaps
         likeness = self._likeness(patch)
         heights = smoothed(likeness, max(1, _LIKENESS_BLUR * self.radius), patch.spacing)
         heights = np.sqrt(heights.clip(_LEAST_LIKE, None, out=heights), out=heights)
@@ -225,8 +225,7 @@ def _cut(
     rods: np.ndarray | None = None,
 ) -> tuple[np.ndarray, int]:
     """The dip allows for the stairs in an outline, and those are as high as a slice is thick."""
-    wholes = rods if rods is not None and rods.any() else None
-    return basins(heights, mask, neck[0], neck[1] * max(spacing), wholes)
+    return basins(heights, mask, neck[0], neck[1] * max(spacing), rods)
 
 
 def _typical_radius(patches: Sequence[Patch], share: float = _TYPICAL) -> float:

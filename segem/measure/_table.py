@@ -1,7 +1,7 @@
 """The measures of objects in an image or a volume, under scikit-image's names.
 
 Each is a sum over blocks, so no object need fit in memory, and none is visited by itself:
-`regionprops` gives the same numbers in a hundred times as long.
+with many objects, `regionprops` takes over ten times as long.
 """
 
 import math
@@ -37,15 +37,11 @@ def measures(label_map: LabelMap, found: Instances, means: np.ndarray | None = N
     """docs/objects.md describes the columns. (n, C) `means` take the place of the bands' own."""
     count, is_flat = len(found.labels), len(label_map.shape) == 2
     moments = _Moments.of(found.ids, found.pixels)
-    steps = label_map.steps_at(moments.centres)
-    variances = np.linalg.eigvalsh(steps @ moments.covariances @ steps.transpose(0, 2, 1)).clip(0)
-    # Of the ellipse or ellipsoid with the same moments, from the shortest.
-    axes = 2 * np.sqrt((len(label_map.shape) + 2) * variances.T)
-    world = label_map.to_world[:-1] @ np.vstack([moments.centres.T, np.ones(count)])
     if means is None:
         means = label_means(label_map.bands, found.ids, count)
     titles = label_map.titles or range(1, means.shape[1] + 1)
-    names = np.array([label_map.names.get(n, f"segment-{n}") for n in range(256)], object)
+    labels = range(int(found.labels.max(initial=0)) + 1)
+    names = np.array([label_map.names.get(n, f"segment-{n}") for n in labels], object)
     shapes = _in_a_plane if is_flat else _in_space
     return {
         "id": np.arange(1, count + 1),
@@ -54,7 +50,7 @@ def measures(label_map: LabelMap, found: Instances, means: np.ndarray | None = N
         "pixels" if is_flat else "voxels": found.pixels,
         "area" if is_flat else "volume": found.sizes,
         "unit": np.full(count, label_map.unit or "px", object),
-        **shapes(label_map, found, moments, steps, axes, world),
+        **shapes(label_map, found, moments),
         "touches_border": _touches_border(label_map, found.ids, moments),
         **{f"mean_{title}": mean for title, mean in zip(titles, means.T, strict=True)},
     }
@@ -85,16 +81,10 @@ def boxes(found: Instances) -> Iterator[Window]:
         yield tuple(map(slice, starts, stops))
 
 
-def _in_a_plane(
-    label_map: LabelMap,
-    found: Instances,
-    moments: "_Moments",
-    steps: np.ndarray,
-    axes: np.ndarray,
-    world: np.ndarray,
-) -> Table:
+def _in_a_plane(label_map: LabelMap, found: Instances, moments: "_Moments") -> Table:
+    steps, world = label_map.steps_at(moments.centres), label_map.in_world(moments.centres).T
     (y, x), (y0, x0), (y1, x1) = moments.centres.T, moments.starts.T, moments.stops.T
-    minor, major = axes
+    minor, major = moments.axes(steps)
     flatness = np.divide(minor, major, out=np.ones_like(major), where=major > 0)
     return {
         **{"x": x, "y": y, "x0": x0, "y0": y0, "x1": x1, "y1": y1},
@@ -108,14 +98,9 @@ def _in_a_plane(
     }
 
 
-def _in_space(
-    label_map: LabelMap,
-    found: Instances,
-    moments: "_Moments",
-    steps: np.ndarray,
-    axes: np.ndarray,
-    world: np.ndarray,
-) -> Table:
+def _in_space(label_map: LabelMap, found: Instances, moments: "_Moments") -> Table:
+    steps, world = label_map.steps_at(moments.centres), label_map.in_world(moments.centres).T
+    minor, middle, major = moments.axes(steps)
     surfaces = _crofton(found.ids, steps, label_map.aspect)
     diameters = np.cbrt(6 * found.sizes / np.pi)
     # No body has less surface than its ball, though a few voxels may seem to.
@@ -126,9 +111,9 @@ def _in_space(
         **dict(zip(("i1", "j1", "k1"), moments.stops.T, strict=True)),
         "surface": surfaces,
         "equivalent_diameter": diameters,
-        "axis_major_length": axes[2],
-        "axis_middle_length": axes[1],
-        "axis_minor_length": axes[0],
+        "axis_major_length": major,
+        "axis_middle_length": middle,
+        "axis_minor_length": minor,
         "sphericity": np.pi * diameters**2 / surfaces,
     }
 
@@ -163,6 +148,11 @@ class _Moments:
         means = firsts / pixels
         covariances = seconds / pixels - means * means[:, None]
         return cls(starts.T, stops.T, (origins + means).T, covariances.transpose(2, 0, 1))
+
+    def axes(self, steps: np.ndarray) -> np.ndarray:
+        """(ndim, n): those of the ellipse or ellipsoid with the same moments, shortest first."""
+        variances = np.linalg.eigvalsh(steps @ self.covariances @ steps.transpose(0, 2, 1))
+        return 2 * np.sqrt((steps.shape[1] + 2) * variances.T.clip(0))
 
 
 def _runs(ids: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -199,8 +189,8 @@ def _shifted(values: np.ndarray, offset: Sequence[int], margins: Sequence[int]) 
 def _crofton(ids: Any, steps: np.ndarray, aspect: Sequence[float]) -> np.ndarray:
     """Each object's perimeter or surface, from how often lines of 4 or 13 directions leave it.
 
-    This is Crofton's formula, as in Legland, Kiêu and Devaux (2007). The oblique lines take longer
-    strides along a voxel's short sides, which spreads their directions evenly in space.
+    This is Crofton's formula. The oblique lines take longer strides
+    along a voxel's short sides, which spreads their directions evenly in space.
     """
     ndim = len(aspect)
     strides = np.rint(max(aspect) / np.array(aspect)).clip(1, _LONGEST_STRIDE).astype(int)
@@ -233,7 +223,7 @@ def _shares(directions: np.ndarray) -> np.ndarray:
 
 
 def _perimeters(ids: Any, steps: np.ndarray, aspect: Sequence[float]) -> np.ndarray:
-    """scikit-image's, after Benkrid and Crookes (2000), which is for square pixels.
+    """scikit-image's, which is for square pixels.
 
     Others stretch that as they do the outline.
     """

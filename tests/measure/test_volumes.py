@@ -195,6 +195,12 @@ def test_split_objects_on_disk_are_those_in_memory(tmp_path, shape, spacing, win
     assert_allclose(measures(on_disk, found)["mean_1"], 2, atol=0.05)
 
 
+def test_a_thing_far_thicker_than_a_window_stays_one():
+    mask = balls((1, 1), [(150, 160)], 140, (300, 320))
+    found = find_instances(volume(mask), [2], split=True, window_pixels=64**2)
+    assert_array_equal(found.ids, mask)
+
+
 def numbered(ids):
     return enumerate(ndimage.find_objects(ids), 1)
 
