@@ -40,7 +40,8 @@ class IntensityTransform:
     width, strength : float
         The deviation of the gain field in pixels, and the share of it that is applied.
     is_pinned : bool
-        Whether the field has a mean of 1 in each image, whose level is then left as it is.
+        Whether the field has a mean of 1 in each image, whose level is then left as it is. In a
+        volume the mixed voxels would otherwise draw it off.
     """
 
     background: np.ndarray

@@ -162,7 +162,7 @@ class Marks(MarkSample):
         if not self._intensity:
             axis = transform.scaling.light_axis()
             linear = IntensityTransform.linear(values[features.area > 0][:, : len(axis)], axis)
-            self._intensity = replace(linear, width=transform.light_width, is_pinned=False)
+            self._intensity = replace(linear, width=transform.light_width, is_pinned=transform.axes > 2)
         intensity = self._intensity
 
         def relit(gain: np.ndarray) -> tuple[ByCode, np.ndarray]:
