@@ -51,7 +51,7 @@ COMMANDS = {
 
 
 def case(name, seed=0):
-    """(volume, truth, spacing). The truth is 0 outside the brain, then fluid, grey and white matter."""
+    """(volume, truth, spacing). The truth is 0 outside, then fluid, grey and white matter."""
     from nilearn import datasets
 
     noise, gain, thickness = CASES[name]

@@ -11,7 +11,7 @@ from segem.volume import VolumeSegmenter
 
 
 def load(path: PathLike) -> Any:
-    """Open a GaussianMixture, an ImageSegmenter or a VolumeSegmenter. No code in the file is ever run."""
+    """Open a stored mixture or segmenter. No code in the file is ever run."""
     kinds: tuple[Any, ...] = GaussianMixture, ImageSegmenter, VolumeSegmenter
     return read_archive(path, {kind.__name__: kind._from_stored for kind in kinds})
 

@@ -1,7 +1,6 @@
 """`Segmentation`: what every segmenter returns."""
 
 from collections.abc import Iterable, Sequence
-from copy import copy
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -10,7 +9,6 @@ import numpy as np
 
 from segem._core import Result, Segment
 from segem._util import DEFAULT_SAVE, PathLike
-from segem.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -114,15 +112,6 @@ class Segmentation(Result):
         from segem.export import save
 
         return save(self._showing(objects), folder, what, name)
-
-    def _showing(self, objects: "Objects | None") -> Self:
-        if objects is None:
-            return self
-        if getattr(objects, "_result", None) is not self:
-            raise InputError("objects must come from this result's own objects(...)")
-        shown = copy(self)
-        shown._objects = objects
-        return shown
 
     def _repr_png_(self) -> bytes:
         """What Jupyter shows."""

@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -294,15 +293,6 @@ class VolumeSegmentation(Result):
         from segem.viz import notebook_views
 
         return notebook_views(self)
-
-    def _showing(self, objects: "Objects | None") -> Self:
-        if objects is None:
-            return self
-        if getattr(objects, "_result", None) is not self:
-            raise InputError("objects must come from this result's own objects(...)")
-        shown = copy(self)
-        shown._objects = objects
-        return shown
 
     @property
     def _volume(self) -> Volume:

@@ -32,6 +32,7 @@ MODULES = (
 )
 MADE_BY_SEGEM = {
     "Segmentation",
+    "VolumeSegmentation",
     "Segment",
     "Objects",
     "Outcome",
@@ -44,6 +45,8 @@ ROWS, FRAMES = [[0], [1]], [np.zeros((32, 32), np.uint8)]
 # For each: {what a line starts its arguments with: a call that does little but check them}.
 PROBES = {
     "ImageSegmenter": {"": segem.ImageSegmenter},
+    "VolumeSegmenter": {"": segem.VolumeSegmenter},
+    "segment_volume": {"": partial(segem.segment_volume, np.zeros((2, 2, 2)))},
     "VideoSegmenter": {"": segem.VideoSegmenter},
     "segment_video": {"": partial(segem.segment_video, FRAMES)},
     "segment_files": {"": partial(segem.segment_files, [])},

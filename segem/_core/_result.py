@@ -1,9 +1,10 @@
 """What a method gives: labels, soft maps on demand, and each label's record."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from segem._core._calibration import Calibration
 from segem._core._source import Source
 from segem._ops import Window, count_labels, rounded, whole, winners
 from segem._util import hex_color, over_strips
+from segem.errors import InputError
 from segem.mixture import GaussianMixture
 
 
@@ -184,6 +186,15 @@ class Result:
     def _segments_in_use(self) -> list[Segment]:
         """Without the numbers between codes such as 10, 20 and 30."""
         return [self.segments[code - 1] for code in np.sort(self._codes)]
+
+    def _showing(self, objects: Any) -> Self:
+        if objects is None:
+            return self
+        if getattr(objects, "_result", None) is not self:
+            raise InputError("objects must come from this result's own objects(...)")
+        shown = copy(self)
+        shown._objects = objects
+        return shown
 
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.labels.shape[::-1]))

@@ -9,8 +9,8 @@ from itertools import product
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
+from segem._ops._filters import blur, box_blur, dilated
 from segem._util import helper, kernel
 
 _WIDE = 8  # pixels; from this sigma, three boxes are quicker than a Gaussian, and nearly the same
@@ -21,32 +21,24 @@ def components(mask: np.ndarray, corners: bool = True) -> tuple[np.ndarray, int]
     if mask.ndim == 2:  # in under half of SciPy's time
         count, ids = cv2.connectedComponents(mask.view(np.uint8), connectivity=8 if corners else 4)
         return ids, count - 1
+    from scipy import ndimage
+
     return ndimage.label(mask, np.ones((3,) * mask.ndim) if corners else None)
 
 
 def grown(mask: np.ndarray, reach: float, spacing: Sequence[float]) -> np.ndarray:
     """By a box that has this `reach` on each side, and at least a pixel."""
-    sides = [2 * math.ceil(reach / step) + 1 for step in spacing]
-    if mask.ndim == 2:  # in a twentieth of SciPy's time
-        return cv2.dilate(mask.view(np.uint8), np.ones(sides, np.uint8)).view(bool)
-    return ndimage.maximum_filter(mask, sides)
+    return dilated(mask, tuple(math.ceil(reach / step) for step in spacing))
 
 
 def smoothed(values: np.ndarray, sigma: float, spacing: Sequence[float]) -> np.ndarray:
     """A Gaussian blur of float32 values, at a cost that stops growing with sigma."""
     sigmas = [sigma / step for step in spacing]
-    if values.ndim == 2 and max(sigmas) < _WIDE:  # each in a third of SciPy's time
-        return cv2.GaussianBlur(values, (0, 0), sigmaX=sigmas[1], sigmaY=sigmas[0])
-    if values.ndim == 2 and min(sigmas) >= _WIDE:
-        box = [2 * int(along) + 1 for along in sigmas[::-1]]
-        return cv2.blur(cv2.blur(cv2.blur(values, box), box), box)
-    values = values.copy()
-    for axis, along in enumerate(sigmas):
-        if along < _WIDE:
-            ndimage.gaussian_filter1d(values, along, axis, output=values, mode="mirror")
-        else:
-            for _ in range(3):
-                ndimage.uniform_filter1d(values, 2 * int(along) + 1, axis, values, "mirror")
+    if max(sigmas) < _WIDE:
+        return blur(values, sigmas)
+    values = blur(values, [along if along < _WIDE else 1e-3 for along in sigmas])
+    for _ in range(3):
+        values = box_blur(values, tuple(int(along) if along >= _WIDE else 0 for along in sigmas))
     return values
 
 

@@ -178,7 +178,11 @@ class FractionMap(PixelMap):
             return own
         reach, kept, is_level = (_BORDER,) * 3, own.copy(), np.zeros(own.shape, bool)
         _find_level(
-            own, colors, self._plateaus, 1 / np.float32(self.features.source.aspect), is_level
+            own,
+            colors,
+            self._plateaus,
+            1 / np.array(self.features.source.aspect, np.float32),
+            is_level,
         )
         near = cache(lambda c: dilated(own == c, reach))
         for c in np.flatnonzero(self._plateaus):
@@ -210,7 +214,7 @@ def _find_level(
     scales: np.ndarray,
     is_level: np.ndarray,
 ) -> None:
-    """Where the colour changes, from each voxel's one side to the other, by under its class's limit."""
+    """Where the colour changes across a voxel by less than its class's limit."""
     depth, height, width = own.shape
     for z in range(depth):
         for y in range(height):
@@ -238,7 +242,7 @@ def _unmix(
     rivals: np.ndarray,
     shares: np.ndarray,
 ) -> None:
-    """How far each voxel on a border lies from its class's mean towards a neighbour's, up to half."""
+    """How far each border voxel lies from its class's mean towards a neighbour's, up to half."""
     depth, height, width = own.shape
     is_near = np.zeros(len(means), np.bool_)
     for z in range(depth):

@@ -252,11 +252,12 @@ def _fit(
 
     def em(strength: float) -> tuple[PixelModel, GainField]:
         own = replace(
-            intensity, width=transform.light_width, strength=strength or 1, is_pinned=transform.axes > 2
+            intensity,
+            width=transform.light_width,
+            strength=strength or 1,
+            is_pinned=transform.axes > 2,
         )
-        field = GainField(
-            own, [replace(x, weights=x.weights * x.trust) for x in samples]
-        )
+        field = GainField(own, [replace(x, weights=x.weights * x.trust) for x in samples])
         if strength:
             field.guess()
         model = _start(field, samples, settings, transform, k)

@@ -133,7 +133,7 @@ def notes_on(features: PixelFeatures) -> Iterator[str]:
 
 
 class Marks(MarkSample):
-    """With `flatten`, and a volume by default, each is taken in under even light, as its own marks show that."""
+    """Volumes, and images with `flatten`, are evenly lit first, as their own marks show that."""
 
     _intensity: IntensityTransform | None = None
 
@@ -162,7 +162,9 @@ class Marks(MarkSample):
         if not self._intensity:
             axis = transform.scaling.light_axis()
             linear = IntensityTransform.linear(values[features.area > 0][:, : len(axis)], axis)
-            self._intensity = replace(linear, width=transform.light_width, is_pinned=transform.axes > 2)
+            self._intensity = replace(
+                linear, width=transform.light_width, is_pinned=transform.axes > 2
+            )
         intensity = self._intensity
 
         def relit(gain: np.ndarray) -> tuple[ByCode, np.ndarray]:

@@ -91,9 +91,8 @@ class Scratch:
             return self[tuple(spans)].squeeze(axes)
         ranges = self._ranges(window)
         if self._has_short_rows(ranges):
-            return np.array(
-                [self[z : z + 1, parts[1]][(0, slice(None), *parts[2:])] for z in ranges[0]]
-            )
+            place: Any = 0, slice(None), *parts[2:]
+            return np.array([self[z : z + 1, parts[1]][place] for z in ranges[0]])
         values = np.zeros(list(map(len, ranges)), self.dtype)
         for offset, part, step in self._runs(ranges, values):
             if step == 1:

@@ -106,8 +106,6 @@ def _guard_forks() -> None:
         )
 
 
-Output = TypeVar("Output")
-
 _STRIP_PIXELS = 2**17
 _LEAST_ROWS = 64  # or the rows that some work needs around a strip would outweigh it
 _STRIP_VALUES = 2**21

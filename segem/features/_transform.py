@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from segem._core import COLOR, EXTRA, Settings, Source
-from segem._ops import Projection, Scaling, as_float, sample_indices
+from segem._ops import Projection, Scaling, as_float, mirrored_indices, sample_indices, shape_within
 from segem._util import counted
 from segem.errors import InputError
 from segem.features._deep._extractor import require_picture
@@ -177,7 +177,13 @@ def studied_sources(sources: Sequence[Source], transform: Transform) -> Iterator
 
 def measure_noise(source: Source, transform: Transform, rng: np.random.Generator) -> np.ndarray:
     """(c,): the deviation of white noise in each channel, from the median size of the Laplacian."""
-    around = source.neighbours(source.sample_indices(_NOISE_SAMPLE, rng))
+    if len(shape := source.shape) > 2:  # the same voxels, however it lies
+        places = map(mirrored_indices, shape, shape_within(shape, 4 * _NOISE_SAMPLE))
+        indices = np.ravel_multi_index(np.ix_(*places), shape).ravel()
+        indices = indices[source.is_valid(indices)]
+    if len(shape) == 2 or not len(indices):
+        indices = source.sample_indices(_NOISE_SAMPLE, rng)
+    around = source.neighbours(indices)
     is_inside = source.is_valid(around).all(0)
     own, *others = transform.scaling_for(source)(
         source.at(around[:, is_inside] if is_inside.any() else around)

@@ -19,13 +19,14 @@ from segem.io._windowed import Passes, PassingSource
 
 # A volume of more voxels or bytes is copied to a working file, where any block is quick to read.
 _HELD_VOXELS, _HELD_BYTES = 2**27, 2**28
-_SLAB_BYTES = 2**25
+# Slabs are thick, since one that lies across the working file's planes rewrites them all.
+_SLAB_BYTES, _STRIP_VALUES = 2**28, 2**22
 _LENGTH = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]*)")
 
 
 @dataclass(frozen=True, kw_only=True)
 class VolumeSource(PassingSource):
-    """Its `geometry` is the `volume` that it was read from. On disk, its extreme `ends` are kept."""
+    """Its `geometry` is the `volume` that it was read from. On disk, it keeps its `ends`."""
 
     volume: Volume
     ends: np.ndarray | None
@@ -65,19 +66,26 @@ def read_volume(
     pixels = np.ascontiguousarray(volume.read()) if is_shared else blank(shape, volume.dtype)
     valid, ends, count, has_gaps = blank(volume.shape, bool), [], 0, False
     for done, slab in enumerate(slabs, 1):
-        if is_shared:
-            values = pixels[slab]
-        else:
-            pixels[slab] = values = np.ascontiguousarray(volume.read(slab))
-        missing = _missing(values, options.nodata)
-        usable: Any = ~missing.all(-1)
-        if inside:
-            usable &= np.nan_to_num(inside.read(slab)[..., 0]) != 0
-        if (found := int(np.count_nonzero(usable))) > 0:
-            valid[slab], count = usable, count + found
-            if not is_held:
-                ends.append(extremes(values, None if usable.all() else usable, options.nodata))
-            has_gaps |= volume.channels > 1 and bool(missing[usable].any())
+        stored, wanted = (
+            pixels[slab] if is_shared else volume.read(slab),
+            inside.read(slab) if inside else None,
+        )
+        rows = max(2, _STRIP_VALUES // stored[0].size)
+        for part in tiles(stored.shape[:1], (rows,)):
+            window = slice(slab[0].start + part[0].start, slab[0].start + part[0].stop), *slab[1:]
+            values = np.ascontiguousarray(stored[part])
+            if not is_shared:
+                pixels[window] = values
+            missing = _missing(values, options.nodata)
+            usable: Any = ~missing.all(-1)
+            if wanted is not None:
+                usable &= np.nan_to_num(wanted[part][..., 0]) != 0
+            if (found := int(np.count_nonzero(usable))) > 0:
+                valid[window], count = usable, count + found
+                has_gaps |= volume.channels > 1 and bool(missing[usable].any())
+                if not is_held:
+                    ends.append(extremes(values, None if usable.all() else usable, options.nodata))
+        del stored, wanted
         if passes.progress:
             passes.progress(Path(volume.name), "reading", done, len(slabs))
     return VolumeSource(
@@ -102,7 +110,7 @@ def read_volume_marks(source: VolumeSource, scribbles: Any) -> Prompts | None:
         if (values := np.nan_to_num(drawn.read(slab)[..., 0])).any():
             if values.min() < 0 or values.max() > MAX_K or (values % 1).any():
                 raise InputError(
-                    f"the scribbles in {drawn.name} must be whole numbers from 0 (unmarked) to {MAX_K}"
+                    f"{drawn.name}: scribbles must be whole numbers from 0 (unmarked) to {MAX_K}"
                 )
             marks[slab][values > 0] = values[values > 0]
     source.clear_void(marks)
@@ -110,7 +118,7 @@ def read_volume_marks(source: VolumeSource, scribbles: Any) -> Prompts | None:
 
 
 def parsed_spacing(spacing: Any, unit: str | None) -> tuple[Any, str | None]:
-    """Three numbers, in the file's `unit`; or a text, whose last unit serves those that lack one."""
+    """Three numbers in the file's `unit`; or a text, whose last unit serves those without."""
     if not isinstance(spacing, str):
         return spacing, unit
     found = [
@@ -120,7 +128,8 @@ def parsed_spacing(spacing: Any, unit: str | None) -> tuple[Any, str | None]:
     units = [length_unit(name) for _, name in lengths if name]
     if not len(found) == len(lengths) == 3 or None in units:
         raise InputError(
-            f"spacing must be a length for each of the three axes, like 2um,0.5um,0.5um; got {spacing!r}"
+            "spacing must be a length for each of the three axes, like 2um,0.5um,0.5um; "
+            f"got {spacing!r}"
         )
     if not (last := units[-1] if units else None):
         return [length for length, _ in lengths], unit

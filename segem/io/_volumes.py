@@ -463,7 +463,7 @@ class Output:
         return path
 
 
-_SLAB_SAMPLES, _SLAB_PLANES = 1 << 24, 64
+_SLAB_BYTES, _SLAB_PLANES = 1 << 26, 64
 
 
 def write_volume(
@@ -483,7 +483,9 @@ def write_volume(
     """
     order, dtype = _stored_order(like), np.dtype(dtype).newbyteorder("<")
     shape = (*(like.shape[axis] for axis in order), len(channels) or 1)
-    depth = min(max(1, _SLAB_SAMPLES // math.prod(shape[1:])), _SLAB_PLANES, shape[0])
+    depth = min(
+        max(1, _SLAB_BYTES // (dtype.itemsize * math.prod(shape[1:]))), _SLAB_PLANES, shape[0]
+    )
 
     def slabs() -> Iterator[np.ndarray]:
         for start in range(0, shape[0], depth):

@@ -74,7 +74,7 @@ class _Survey:
 
 @dataclass(frozen=True, kw_only=True)
 class PassingSource(Source):
-    """It tells of each pass over it. Unless its pixels are in memory, its labels lie on disk too."""
+    """It tells of each pass over it. If its pixels are on disk, so are its labels."""
 
     passes: Passes
 

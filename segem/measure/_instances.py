@@ -12,18 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from segem._ops import components, label_runs
+from segem._ops import Window, components, label_runs, within
 from segem._util import Scratch
-from segem.measure._label_map import (
-    BLOCK_PIXELS,
-    LabelMap,
-    Window,
-    block_shape,
-    blocks,
-    indices,
-    widened,
-    within,
-)
+from segem.measure._label_map import BLOCK_PIXELS, LabelMap, block_shape, blocks, indices, widened
 from segem.measure._splitting import Patch, Splitter
 
 _SPLIT_PIXELS = 6 * BLOCK_PIXELS  # a window with its margin; it takes some 40 bytes a pixel

@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from segem._core import Calibration
-
-#: A slice for each axis, with its start and its stop.
-Window = tuple[slice, ...]
+from segem._ops import Window, padded
 
 BLOCK_PIXELS = 2**22
 _ROW_LENGTH = 16  # times a block's other sides, since an array on disk is read a row at a time
@@ -121,19 +119,7 @@ def blocks(shape: Sequence[int], block: Sequence[int] | None = None) -> list[Win
 
 def widened(window: Window, margins: Any, shape: Sequence[int]) -> Window:
     """With a margin, or one for each axis, as far as the array goes."""
-    margins = np.broadcast_to(margins, len(shape)).tolist()
-    return tuple(
-        slice(max(0, part.start - margin), min(size, part.stop + margin))
-        for part, margin, size in zip(window, margins, shape, strict=True)
-    )
-
-
-def within(window: Window, outer: Window) -> Window:
-    """Where a window lies in the values of a wider one."""
-    return tuple(
-        slice(part.start - around.start, part.stop - around.start)
-        for part, around in zip(window, outer, strict=True)
-    )
+    return padded(window, tuple(np.broadcast_to(margins, len(shape)).tolist()), tuple(shape))[0]
 
 
 def read_padded(

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from skimage.measure import marching_cubes
 
+from segem._ops import Window
 from segem.measure._instances import Instances
-from segem.measure._label_map import LabelMap, Window, blocks, read_padded
+from segem.measure._label_map import LabelMap, blocks, read_padded
 from segem.measure._table import boxes
 
 # Just under a half. At a half, whether two voxels of a mask meet at an edge would be a tie.

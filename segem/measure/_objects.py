@@ -13,11 +13,11 @@ from typing import Any, Self
 import numpy as np
 
 from segem._core import Result
-from segem._ops import as_float, label_counts
+from segem._ops import Window, as_float, label_counts
 from segem._util import in_hectares, number
 from segem.errors import InputError
 from segem.io import PassingSource
-from segem.measure._label_map import LabelMap, Window
+from segem.measure._label_map import LabelMap
 
 _EXTREMES = {"brightest": max, "darkest": min}
 
@@ -152,6 +152,8 @@ class Objects:
         They are in longitude and latitude; or else on the raster's own grid; or else in pixels.
         An object whose parts meet only at corners is a MultiPolygon.
         """
+        if self._result._source.geometry:
+            raise InputError("objects in a volume have no polygons; save them as a mesh")
         from segem.measure._outlines import outlines
 
         parts: list[list[Any]] = [[] for _ in range(len(self))]
@@ -178,7 +180,8 @@ class Objects:
 
         table = measures(_label_map(result), found, source.measured_means(ids, len(self)))
         table["probability"] = label_means(own_proba, ids, len(self), source.tile)[:, 0]
-        table |= in_hectares(self._areas, result.unit)
+        if not source.geometry:
+            table |= in_hectares(self._areas, result.unit)
         if self._tracks is None:
             return table
         time = np.nan if result.time is None else result.time

@@ -14,18 +14,10 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.spatial import SphericalVoronoi
 
-from segem._ops import grown, label_runs, window_sums
+from segem._ops import Window, grown, label_runs, window_sums, within
 from segem._util import thread_map
 from segem.measure._instances import Instances
-from segem.measure._label_map import (
-    LabelMap,
-    Window,
-    blocks,
-    indices,
-    read_padded,
-    widened,
-    within,
-)
+from segem.measure._label_map import LabelMap, blocks, indices, read_padded, widened
 
 Table = dict[str, np.ndarray]
 

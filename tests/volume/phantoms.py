@@ -9,7 +9,7 @@ CENTRES = CENTRES + np.random.default_rng(0).uniform(-1, 1, CENTRES.shape)
 
 
 def balls(centres=CENTRES, radius=9, shape=SHAPE, spacing=(1, 1, 1), blur=0):
-    """Each voxel's share in some balls, from 4 x 4 x 4 points, as a scanner with this blur sees it."""
+    """Each voxel's share in some balls, from 4 x 4 x 4 points, under a scanner's blur."""
     shares, offsets = np.zeros(shape, np.float32), (np.arange(4) - 1.5) / 4
     for centre in centres:
         box = tuple(

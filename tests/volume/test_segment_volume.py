@@ -98,7 +98,7 @@ def test_dim_nuclei_count_beside_bright_ones():
 
 def test_the_neighbourhood_is_weighted_by_the_spacing():
     """A faint slice is noise among thin ones, and a layer among thick ones."""
-    values = noisy(100 + 30 * (Z > 0.5) + 30 * (Z == Z[12, 0, 0]), 25)
+    values = noisy(100 + 30 * (Z > 0.5) + 30 * (Z[12, 0, 0] == Z), 25)
     thin, thick = (segment_volume(values, 2, spacing=(side, 1, 1)).labels[12] for side in (1, 5))
     assert np.mean(thick == 2) > 0.9 > 0.6 > np.mean(thin == 2)
 
