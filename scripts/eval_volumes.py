@@ -1,4 +1,4 @@
-"""Brain tissue against a template's own maps: python scripts/eval_volumes.py [segem] [atropos]
+"""Brain tissue against a template's own maps: python scripts/eval_volumes.py [METHOD] [CASE] [SEED]
 
 The cases come from the MNI152 2009a template (Fonov et al., McGill), which nilearn ships. Each
 method is timed from file to file in a process of its own. Atropos needs `pip install antspyx`; set
@@ -28,8 +28,9 @@ CASES = {
 ATROPOS = """
 import sys, ants
 image, mask = ants.image_read("brain.nii.gz"), ants.image_read("mask.nii.gz")
-image = ants.n4_bias_field_correction(image, mask, spline_param=int(sys.argv[1]) or None)
-found = ants.atropos(image, mask, i="kmeans[3]", m=f"[{sys.argv[2]},1x1x1]", c=f"[{sys.argv[3]},0]")
+steps = {"iters": [int(n) for n in sys.argv[2:]], "tol": 1e-7}
+image = ants.n4_bias_field_correction(image, mask, convergence=steps)
+found = ants.atropos(image, mask, i="kmeans[3]", m=f"[{sys.argv[1]},1x1x1]", c="[5,0]")
 ants.image_write(found["segmentation"], "brain.labels.nii.gz")
 """
 ANTS = os.environ.get("ANTS_PYTHON", sys.executable), "-c", ATROPOS
@@ -45,8 +46,8 @@ COMMANDS = {
         "-qo.",
         "--save=labels",
     ),
-    "atropos": (*ANTS, "0", "0.2", "5"),
-    "atropos-tuned": (*ANTS, "200", "0.1", "5"),
+    "atropos": (*ANTS, "0.2", "50", "50", "50", "50"),
+    "atropos-tuned": (*ANTS, "0.3", "20", "20"),
 }
 
 
@@ -97,13 +98,14 @@ if __name__ == "__main__":
         [x for x in ARGUMENTS if x in CASES] or CASES,
         [int(x) for x in ARGUMENTS if x.isdecimal()] or [0],
     )
-    print_row("case", "method", "fluid", "grey", "white", "mean", "seconds", "MB")
+    print_row("case", "seed", "method", "fluid", "grey", "white", "mean", "seconds", "MB")
     for name, seed in product(names, seeds):
         made = case(name, seed)
         for method in methods:
             scores, seconds, peak = run(method, *made)
             print_row(
                 name,
+                seed,
                 method,
                 *(f"{x:.3f}" for x in (*scores, scores.mean())),
                 f"{seconds:.1f}",

@@ -278,11 +278,7 @@ class Source:
 
     def is_valid(self, indices: np.ndarray) -> np.ndarray:
         """For each of some flat indices."""
-        if (valid := self.valid) is None:
-            return np.ones(indices.shape, bool)
-        if isinstance(valid, np.ndarray):
-            return valid.take(indices)
-        return self.gathered(lambda at: {"": valid[at][..., None]}, indices)[""][..., 0]
+        return np.ones(indices.shape, bool) if self.valid is None else self.valid.take(indices)
 
     def sample_indices(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The flat indices of about `count` random valid pixels, or of all if there are no more."""

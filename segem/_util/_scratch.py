@@ -18,6 +18,7 @@ import numpy as np
 from segem._util._files import cause, make_folder
 from segem.errors import FileError
 
+_STRETCH = 2**21  # values
 _SHORT_ROW = 2**14  # bytes
 _WORTH_A_SEEK = 256  # bytes; a step over smaller slices is taken in memory
 
@@ -116,6 +117,19 @@ class Scratch:
             if step > 1:
                 raise IndexError("a scratch array is written without steps")
             self._file._write(offset, part)
+
+    def take(self, indices: np.ndarray) -> np.ndarray:
+        """The values at flat indices. Each stretch of the file that has some is read once."""
+        flat, values = indices.ravel(), np.empty(indices.size, self.dtype)
+        order = np.argsort(stretches := flat // _STRETCH)
+        for these in (
+            np.split(order, np.flatnonzero(np.diff(stretches[order])) + 1) if len(flat) else ()
+        ):
+            first = int(flat[these].min())
+            span = np.zeros(flat[these].max() + 1 - first, self.dtype)
+            self._file._read(self._start + first * self.dtype.itemsize, span)
+            values[these] = span[flat[these] - first]
+        return values.reshape(indices.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """It stays behind when its owner goes to another process."""

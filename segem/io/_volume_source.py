@@ -44,6 +44,9 @@ class VolumeSource(PassingSource):
     def white(self) -> float:
         return super().white if self.ends is None else white(self.ends.astype(self.pixels.dtype))
 
+    def at(self, indices: np.ndarray) -> np.ndarray:
+        return self.pixels.take(indices[..., None] * self.channels + np.arange(self.channels))
+
     def extremes(self) -> np.ndarray:
         return super().extremes() if self.ends is None else self.ends
 

@@ -78,13 +78,6 @@ class PassingSource(Source):
 
     passes: Passes
 
-    def at(self, indices: np.ndarray) -> np.ndarray:
-        if isinstance(self.pixels, np.ndarray):
-            return super().at(indices)
-        if not indices.size:
-            return np.zeros((*indices.shape, self.channels), self.pixels.dtype)
-        return self.gathered(lambda window: {"": self.read(window)[0]}, indices)[""]
-
     def over(self, function: Callable[[Any], Any], parts: Sequence[Any], stage: str) -> list[Any]:
         tick = self._ticker(stage, len(parts))
         return thread_map(lambda part: tick(function(part)), parts)
@@ -174,6 +167,11 @@ class WindowedSource(PassingSource):
         """Only of grey or RGB, which the overview holds whole."""
         small = self.survey.overview
         return reduced(small.pixels, small.valid, shape, nodata=self.nodata)
+
+    def at(self, indices: np.ndarray) -> np.ndarray:
+        if not indices.size:
+            return np.zeros((*indices.shape, self.channels), self.raster.dtype)
+        return self.gathered(lambda window: {"": self.read(window)[0]}, indices)[""]
 
     def labelled(self, labels_in: Callable[[Window], np.ndarray]) -> Any:
         if self.passes.remotely is None:
