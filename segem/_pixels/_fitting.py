@@ -202,6 +202,8 @@ def fit_classes(
     # A Gaussian that wins no point would be a label that no pixel ever has.
     kept = np.flatnonzero((areas > 0) & (areas >= min(settings.trim, areas.max())))
     brightness = np.bincount(found, weights * _pooled(samples, "brightness"))[kept] / areas[kept]
+    if transform.axes > 2:  # its pure voxels set the means, but say nothing of the classes' shares
+        model = replace(model, gaussians=replace(model.gaussians, weights=areas))
     gaussians = model.gaussians[kept[np.argsort(brightness, kind="stable")]].normalised()
     model = replace(model, gaussians=gaussians, temperature=TEMPERATURE)
     if len(kept) == 1 and settings.names and settings.k:

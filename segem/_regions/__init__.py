@@ -18,6 +18,7 @@ from segem._regions._merging import MergeTree
 from segem._regions._method import (
     SAMPLE_PIXELS,
     Cues,
+    LiveModel,
     Marks,
     RegionModel,
     apply,

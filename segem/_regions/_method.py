@@ -50,7 +50,7 @@ from segem._ops import (
 )
 from segem._regions._classes import common_classes, find_classes
 from segem._regions._cost import MergeCost
-from segem._regions._decoding import PlainMap, upsampled
+from segem._regions._decoding import PlainMap, QuickMap, upsampled
 from segem._regions._features import (
     GRID_PIXELS,
     FeatureMap,
@@ -140,6 +140,15 @@ class RegionModel(Model):
                     "textures and small things depend on the size; to measure areas, fit with "
                     'by="pixels"'
                 )
+
+
+class LiveModel(RegionModel):
+    """For video, which has no merge tree to tell a faint thing from its ground: its Gaussians must."""
+
+    ridge = 1.5
+
+    def soft_map(self, features: FeatureMap, q: np.ndarray, is_marked: bool = False) -> SoftMap:
+        return QuickMap(features.pyramid, q) if features.colors else super().soft_map(features, q)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from segem import _regions
-from segem._core import Result, Settings, SoftMap, Source
+from segem._core import Result, Settings, Source
 from segem._inference import RIDGE, fixed, result_of, with_notes
 from segem._motion import FrameSignature
 from segem._ops import coverage, gaussians_by, relabelled
@@ -15,7 +15,7 @@ from segem._regions import (
     SAMPLE_PIXELS,
     Cues,
     FeatureMap,
-    QuickMap,
+    LiveModel,
     RegionModel,
     classes_of,
     common_classes,
@@ -32,15 +32,6 @@ from segem.video._temporal import TemporalPrior
 _LESSON = 4  # with no label to spare, it learns only from one frame in so many
 _STEPS = 2  # the first goes by the features and the earlier frames, and the second smooths
 _WHOLE = 4  # the power of a class's share of a grid pixel, so that mixed ones count for little
-
-
-class _LiveModel(RegionModel):
-    """It has no merge tree to tell a faint thing from its ground, so its Gaussians must."""
-
-    ridge = 1.5
-
-    def soft_map(self, features: FeatureMap, q: np.ndarray, is_marked: bool = False) -> SoftMap:
-        return QuickMap(features.pyramid, q) if features.colors else super().soft_map(features, q)
 
 
 class RegionShot(Shot[RegionModel]):
@@ -62,7 +53,7 @@ class RegionShot(Shot[RegionModel]):
             features, _regions.segment(source, settings, scaled).labels, settings
         )
         shot = cls(
-            with_room(_LiveModel.one_each(settings, features.transform, gaussians)), signature, 0
+            with_room(LiveModel.one_each(settings, features.transform, gaussians)), signature, 0
         )
         shot._start_from(labels)
         return shot
@@ -119,8 +110,8 @@ def _of_pixels(features: FeatureMap, settings: Settings) -> RegionModel:
     guess = common_classes([classes_of(features, rng)], settings.k)
     # More Gaussians for a blank frame would only split its noise.
     k = 1 if len(guess) == 1 else settings.k or len(guess)
-    gaussians = fit_plain(_LiveModel, sample, k, guess, settings)[-1]
-    return joined(_LiveModel.one_each(settings, features.transform, gaussians), DUPLICATE)
+    gaussians = fit_plain(LiveModel, sample, k, guess, settings)[-1]
+    return joined(LiveModel.one_each(settings, features.transform, gaussians), DUPLICATE)
 
 
 def _of_labels(
@@ -143,8 +134,8 @@ def _of_labels(
         nearest = (found + distinct).distances()[:count, count:].argmin(1)
         labels = relabelled(labels, np.r_[0, nearest + 1])
 
-    rules = _LiveModel.rules(settings, d)
-    covariances = distinct.covariances - (RIDGE - _LiveModel.ridge) * np.eye(d)
+    rules = LiveModel.rules(settings, d)
+    covariances = distinct.covariances - (RIDGE - LiveModel.ridge) * np.eye(d)
     # As in a still, it is for the priors to say how likely a class is in each place.
     even = Parameters(np.full(len(distinct), 1 / len(distinct)), distinct.means, covariances)
     return rules.enforce(even, even), labels

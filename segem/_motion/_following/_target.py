@@ -13,7 +13,7 @@ from segem._motion._affine import dominant_motion, translation
 from segem._motion._following._cues import STEPS, Cues, Prior, Recalled, margins
 from segem._motion._following._roi import Observation, Roi, box_of
 from segem._ops import Net, Window, blur, resize, roi_window, shape_of, softmax
-from segem._regions import RegionModel, RegionTransform, fit_object, live_transform
+from segem._regions import LiveModel, RegionModel, RegionTransform, fit_object, live_transform
 from segem._util import kernel
 
 # A colour is weak evidence by itself: the priors know where it is, and how it moves.
@@ -63,7 +63,7 @@ class Target:
         self._fits: tuple[float, float] | None = None
         around = blur(view.mask, 15) + 0.01
         weights = np.dstack([(1 - view.mask) ** 2 * around, view.mask**2])
-        model = fit_object(view.roi.features, settings, weights)
+        model = LiveModel(**vars(fit_object(view.roi.features, settings, weights)))
         self._first_model = self._model = replace(
             model, temperature=_TEMPERATURE, evidence_cap=_EVIDENCE_CAP
         )
