@@ -143,7 +143,7 @@ class RegionModel(Model):
 
 
 class LiveModel(RegionModel):
-    """For video, which has no merge tree to tell a faint thing from its ground: its Gaussians must."""
+    """For video, where no merge tree tells a faint thing from its ground: its Gaussians must."""
 
     ridge = 1.5
 

@@ -63,7 +63,7 @@ class Target:
         self._fits: tuple[float, float] | None = None
         around = blur(view.mask, 15) + 0.01
         weights = np.dstack([(1 - view.mask) ** 2 * around, view.mask**2])
-        model = LiveModel(**vars(fit_object(view.roi.features, settings, weights)))
+        model: RegionModel = LiveModel(**vars(fit_object(view.roi.features, settings, weights)))
         self._first_model = self._model = replace(
             model, temperature=_TEMPERATURE, evidence_cap=_EVIDENCE_CAP
         )
