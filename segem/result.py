@@ -1,9 +1,8 @@
 """`Segmentation`: what every segmenter returns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -41,12 +40,6 @@ class Segmentation(Result):
     motion : (k, 2, 3) array or None
         For motion layers: each takes (x, y, 1) of this frame to (x, y) of the next, in pixels.
     """
-
-    @classmethod
-    def _of(cls, result: Result, **changes: Any) -> Self:
-        return cls(
-            **{field.name: getattr(result, field.name) for field in fields(result)} | changes
-        )
 
     def objects(
         self,

@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -27,7 +27,7 @@ from segem._util import (
 )
 from segem.errors import InputError, NotFittedError
 from segem.image import ImageSegmenter, with_warnings
-from segem.io import Passes, Volume, read_volume, read_volume_marks
+from segem.io import Passes, Volume, WindowProgress, read_volume, read_volume_marks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,8 +36,6 @@ if TYPE_CHECKING:
 
 __all__ = ["VolumeSegmentation", "VolumeSegmenter", "segment_volume"]
 
-#: Is told the volume, what is being done, and how many blocks are done and are to do.
-Progress = Callable[[Path, str, int, int], object]
 _SETTINGS = (
     *("k", "names", "flatten", "bands", "covariance_type", "smooth", "trim", "random_state"),
     *("channels", "channel_axis", "nodata", "max_pixels"),
@@ -55,7 +53,7 @@ def segment_volume(
     flatten: bool | str = "auto",
     bands: Sequence[int] | None = None,
     model: Any = None,
-    progress: Progress | None = None,
+    progress: WindowProgress | None = None,
     **settings: Any,
 ) -> "VolumeSegmentation":
     """Say what each voxel is made of: one mixture, a 3-D neighbourhood and a smooth gain field.
@@ -355,8 +353,7 @@ def segment_read(
         result = redecoded(result, Inset(result, window), np.sort(result._codes), source)
         if source.untrimmed:
             result = with_notes(result, "the plain fill around it is left out as void")
-    own = {field.name: getattr(result, field.name) for field in fields(result)}
-    return VolumeSegmentation(**own, _fractions=fractions, _window=window, _sums=sums)
+    return VolumeSegmentation._of(result, _fractions=fractions, _window=window, _sums=sums)
 
 
 class _Volumes(Sequence[Source]):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Protocol, Self
 
@@ -110,6 +110,11 @@ class Result:
     _ids: Callable[[], np.ndarray] | None = None  # (H, W), if objects were followed one by one
     _calibration: Calibration | None = None
     _objects: Any = None  # `measure.Objects`, for pictures and exports to show
+
+    @classmethod
+    def _of(cls, result: "Result", **changes: Any) -> Self:
+        """The same result as one of a public subclass."""
+        return cls(**{x.name: getattr(result, x.name) for x in fields(result)} | changes)
 
     @property
     def unit(self) -> str | None:

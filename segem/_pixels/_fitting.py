@@ -247,10 +247,11 @@ def _fit(
     axis = transform.scaling.light_axis()
     if COLOR not in transform.features:
         axis = axis[:0]
-    colors = np.vstack([x.values[x.is_trusted] for x in samples])
-    intensity = IntensityTransform.learn(colors[:, : len(axis)], axis, transform.noise, k)
+    colors = np.vstack([x.values[x.is_trusted] for x in samples])[:, : len(axis)]
     if transform.axes > 2 and k > 2:  # the classes are materials, whose mixtures are linear
-        intensity = IntensityTransform.linear(colors[:, : len(axis)], axis)
+        intensity = IntensityTransform.linear(colors, axis)
+    else:
+        intensity = IntensityTransform.learn(colors, axis, transform.noise, k)
 
     def em(strength: float) -> tuple[PixelModel, GainField]:
         own = replace(

@@ -1,7 +1,7 @@
 """`segment_files`: images on disk to results on disk."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from segem._core import Pointing
 from segem._util import DEFAULT_SAVE, PathLike, some_of, user_path
 from segem.batch._fitting import common_model
 from segem.batch._inputs import Found, as_path, as_paths, find_images, pair_with_marks, real_path
-from segem.batch._runner import Batch, Task, fingerprint
+from segem.batch._runner import Batch, Task, fingerprint, write_tables
 from segem.batch._segmenter import FileSegmenter
 from segem.batch._workers import Pool, Progress
 from segem.errors import InputError
@@ -19,16 +19,11 @@ from segem.export import (
     IMAGE,
     OBJECTS,
     Outcome,
-    join_tables,
     save_image,
-    write_shares,
 )
 from segem.image import ImageSegmenter
-from segem.io import Legend, Passes
+from segem.io import Legend, Passes, WindowProgress
 from segem.measure import Query
-
-#: Is told a large raster, the pass that it is in, and how many windows are done and are to do.
-WindowProgress = Callable[[Path, str, int, int], object]
 
 
 def segment_files(
@@ -143,8 +138,7 @@ def segment_files(
         here={source for source in sources if scheduler and segmenter.is_large(source, exports)},
         index="report" in exports and bool(found) and is_folder_run,
     )
-    if finished := [outcome for outcome in outcomes if not outcome.error]:
-        _write_tables(finished, **tables)
+    write_tables(outcomes, **tables)
     return outcomes
 
 
@@ -190,19 +184,3 @@ def _with_marks(
         return replace(item, error=f"{item.source}: has no scribbles in {scribbles}; {advice}")
 
     return list(map(marked, found)), Legend.of(marks.values(), segmenter.settings.names)
-
-
-def _write_tables(finished: list[Outcome], csv: Any, coco: Any, objects_csv: Any) -> None:
-    """The files that cover the whole run, with the images that an earlier one finished."""
-
-    def own(ending: str) -> list[tuple[Path, Path]]:
-        return [(o.source, f) for o in finished for f in o.files if f.name.endswith(ending)]
-
-    if csv is not None:
-        write_shares(csv, finished)
-    if coco is not None:
-        from segem.export import write_coco
-
-        write_coco(coco, own(".coco.json"))
-    if objects_csv is not None:
-        join_tables(objects_csv, own(".objects.csv"))

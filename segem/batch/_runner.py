@@ -33,8 +33,10 @@ from segem.export import (
     Outcome,
     ResultNames,
     Summary,
+    join_tables,
     read_record,
     summarised,
+    write_shares,
 )
 from segem.io import files_behind
 
@@ -172,6 +174,29 @@ def _sent(task: Task, pool: Pool) -> Task:
     source, names = pool.path(task.source), task.names
     bases, former = (tuple(map(pool.path, some)) for some in (names.bases, names.former))
     return replace(task, source=source, names=ResultNames(source, names.layout, bases, former))
+
+
+def write_tables(
+    outcomes: Sequence[Outcome],
+    csv: Path | None = None,
+    coco: Path | None = None,
+    objects_csv: Path | None = None,
+) -> None:
+    """The files that cover a run of images or volumes, with those that an earlier run finished."""
+    if not (finished := [outcome for outcome in outcomes if not outcome.error]):
+        return
+
+    def own(ending: str) -> list[tuple[Path, Path]]:
+        return [(o.source, f) for o in finished for f in o.files if f.name.endswith(ending)]
+
+    if csv is not None:
+        write_shares(csv, finished)
+    if coco is not None:
+        from segem.export import write_coco
+
+        write_coco(coco, own(".coco.json"))
+    if objects_csv is not None:
+        join_tables(objects_csv, own(".objects.csv"))
 
 
 def fingerprint(*parts: Any) -> str:

@@ -11,7 +11,6 @@ from segem._core import Prompts, Settings, by_label
 from segem._methods import to_stored
 from segem._pixels import PixelModel
 from segem._util import DEFAULT_SAVE, PathLike, natural_order, number, some_of, user_path
-from segem.batch._images import WindowProgress
 from segem.batch._inputs import (
     Found,
     as_path,
@@ -20,7 +19,7 @@ from segem.batch._inputs import (
     namesakes_among,
     real_path,
 )
-from segem.batch._runner import Batch, Task, fingerprint, require_apart
+from segem.batch._runner import Batch, Task, fingerprint, require_apart, write_tables
 from segem.batch._workers import Pool, Progress, attempt
 from segem.errors import FileError, InputError
 from segem.export import (
@@ -29,12 +28,18 @@ from segem.export import (
     VOLUME_EXPORTS,
     Outcome,
     described,
-    join_tables,
     measured,
     save_image,
     write_shares,
 )
-from segem.io import Passes, VolumeSource, parsed_spacing, read_volume, read_volume_marks
+from segem.io import (
+    Passes,
+    VolumeSource,
+    WindowProgress,
+    parsed_spacing,
+    read_volume,
+    read_volume_marks,
+)
 from segem.measure import Objects, Query
 from segem.volume import VolumeSegmentation, VolumeSegmenter, segment_read, volume_settings
 
@@ -127,12 +132,7 @@ def segment_volumes(
         watch=window_progress,
         index="report" in exports and bool(found) and is_folder_run,
     )
-    finished = [outcome for outcome in outcomes if not outcome.error]
-    if finished and tables["csv"]:
-        write_shares(tables["csv"], finished)
-    if finished and tables["objects_csv"]:
-        own = [(o.source, file) for o in finished for file in o.files if file.suffix == ".csv"]
-        join_tables(tables["objects_csv"], own)
+    write_tables(outcomes, **tables)
     return outcomes
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from segem._core import LazyMaps
-from segem._ops import Window
+from segem._ops import Window, shape_of
 from segem._util import Scratch, atomic, beside, thread_map, tiles
 from segem.export._csv import _write_table
 from segem.export._pictures import _written
@@ -70,10 +70,10 @@ def _on_grid(
     def block(window: Window) -> np.ndarray | None:
         if not vol.labels[window].any():
             return None
-        return read(window).reshape(*(part.stop - part.start for part in window), depth)
+        return read(window).reshape(*shape_of(window), depth)
 
     def computed(slab: Window) -> np.ndarray:
-        values = np.zeros((*(part.stop - part.start for part in slab), depth), dtype)
+        values = np.zeros((*shape_of(slab), depth), dtype)
 
         def fill(inner: Window) -> None:
             parts = zip(inner, slab, strict=True)

@@ -46,6 +46,7 @@ from ._windowed import (
     Passes as Passes,
     PassingSource as PassingSource,
     WindowedSource as WindowedSource,
+    WindowProgress as WindowProgress,
     large_raster as large_raster,
 )
 from ._writing import (

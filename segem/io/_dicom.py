@@ -15,6 +15,7 @@ from pydicom import pixels, uid
 from pydicom.pixels.decoders.base import Decoder
 
 from segem._core import ReadOptions
+from segem._ops import shape_of
 from segem._util import counted
 from segem.errors import FileError, InputError, SegemError
 from segem.io import _nifti, _volumes
@@ -74,7 +75,7 @@ def opened(path: Path, options: ReadOptions) -> Volume:
     dtype = _volumes.plain_type(np.result_type(sample, np.float32) if is_scaled else sample.dtype)
 
     def decode(window: Box, channels: list[int]) -> np.ndarray:
-        out = np.empty((*_volumes.box_shape(window), len(channels)), dtype)
+        out = np.empty((*shape_of(window), len(channels)), dtype)
         for z, plane in enumerate(planes[window[0]]):
             decoded = {n: _pixels(plane[n])[window[1:]] for n in {c // each for c in channels}}
             for at, channel in enumerate(channels):

@@ -15,9 +15,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from segem._ops import shape_of
 from segem.errors import InputError
 from segem.io._containers import CUT_OFF
-from segem.io._volumes import Box, box_shape, plain_type
+from segem.io._volumes import Box, plain_type
 
 _GZIP = 16 + zlib.MAX_WBITS
 _MAX_RATIO = 1032  # deflate can do no better
@@ -52,7 +53,7 @@ class RawArray:
 
     def decode(self, window: Box, channels: list[int]) -> np.ndarray:
         (_, depth, height, width, inner), (planes, rows, columns) = self._shape, window
-        out = np.empty((*box_shape(window), len(channels)), plain_type(self._dtype))
+        out = np.empty((*shape_of(window), len(channels)), plain_type(self._dtype))
         row = width * inner * self._dtype.itemsize
         for outer in sorted({channel // inner for channel in channels}):
             starts = [

@@ -16,6 +16,7 @@ import numpy as np
 import tifffile
 
 from segem._core import ReadOptions
+from segem._ops import shape_of
 from segem._util import METRES, atomic
 from segem.errors import FileError, InputError
 from segem.io import _calibration, _tiff, _volumes
@@ -199,7 +200,7 @@ def _stacked(
     each = header.samples.shape[2] - (is_last_alpha and not _volumes.takes_bands(options))
 
     def decode(window: Box, channels: list[int]) -> np.ndarray:
-        out = np.empty((*_volumes.box_shape(window), len(channels)), header.samples.dtype)
+        out = np.empty((*shape_of(window), len(channels)), header.samples.dtype)
         for z in range(window[0].start, window[0].stop):
             for time in {channel // each for channel in channels}:
                 places = [at for at, channel in enumerate(channels) if channel // each == time]

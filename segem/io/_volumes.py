@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from segem._core import DEFAULT_OPTIONS, MAX_BANDS, ReadOptions
+from segem._ops import shape_of
 from segem._util import METRES, PathLike, beside, length_unit, natural_order, require_spare
 from segem.errors import FileError, InputError
 from segem.io._formats import IMAGE_SUFFIXES, is_tiff, is_zarr
@@ -113,10 +114,6 @@ def in_mm(affine: np.ndarray, unit: str | None) -> np.ndarray:
 def plain_type(dtype: Any) -> np.dtype:
     """The type in which such samples are read."""
     return plain_samples(np.zeros(1, dtype)).dtype
-
-
-def box_shape(window: Box) -> tuple[int, ...]:
-    return tuple(span.stop - span.start for span in window)
 
 
 def _stored_order(volume: Volume) -> list[int]:
@@ -492,7 +489,7 @@ def write_volume(
             spans = [slice(0, side) for side in like.shape]
             spans[like.slow_axis] = slice(start, min(start + depth, shape[0]))
             window: Any = tuple(spans)
-            values = read(window).reshape(*box_shape(window), shape[3])
+            values = read(window).reshape(*shape_of(window), shape[3])
             yield values.transpose(*order, 3).astype(dtype, copy=False)
 
     base, spared = beside(base, f".{what}"), (*like.files, *inputs)

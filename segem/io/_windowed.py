@@ -26,6 +26,9 @@ _LARGE_PIXELS, _LARGE_BYTES = 2**25, 2**28
 _CACHED_BYTES = 2**25  # half of what GDAL keeps; a file in strips must keep a row of windows there
 _LEAST_ROWS = 32
 
+#: Is told the file, the pass that it is in, and how many windows are done and are to do.
+WindowProgress = Callable[[Path, str, int, int], object]
+
 
 @dataclass(frozen=True)
 class Passes:
@@ -42,7 +45,7 @@ class Passes:
     """
 
     folder: Path | None = None
-    progress: Callable[[Path, str, int, int], object] | None = None
+    progress: WindowProgress | None = None
     remotely: Callable[[Any, Sequence[Window]], Iterable[tuple[int, Any]]] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:

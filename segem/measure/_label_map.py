@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from segem._core import Calibration
-from segem._ops import Window, padded
+from segem._ops import Window, padded, shape_of
 
 BLOCK_PIXELS = 2**22
 _ROW_LENGTH = 16  # times a block's other sides, since an array on disk is read a row at a time
@@ -133,5 +133,5 @@ def read_padded(
 
 def indices(flat: np.ndarray, window: Window) -> np.ndarray:
     """(ndim, n): the array's indices of some flat ones of a window."""
-    places = np.unravel_index(flat, [part.stop - part.start for part in window])
+    places = np.unravel_index(flat, shape_of(window))
     return np.array([place + part.start for place, part in zip(places, window, strict=True)])
